@@ -1,0 +1,1 @@
+//! TCP, mutual TLS and the periodic repair job for driftless.

@@ -1,0 +1,1 @@
+//! Set reconciliation: polynomials, invertible Bloom filters, reconciliation trees, estimators and recoding.

@@ -1,0 +1,187 @@
+//! What driftless asks of a storage engine.
+//!
+//! An engine is a set of named *spaces* (column families, trees, tables), each
+//! an ordered map of bytes. Implement [`Backend`] for it, and check the result
+//! with the conformance suite.
+
+use std::ops::ControlFlow;
+
+/// The space that holds a store's catalog and digests.
+pub const META_SPACE: &str = "driftless.meta";
+/// The space that holds the journal: appended to in key order, trimmed by
+/// range, and read only on opening.
+pub const JOURNAL_SPACE: &str = "driftless.journal";
+/// The space that holds the index: written in sorted runs, and read by key (often
+/// an absent one) and by short range.
+pub const INDEX_SPACE: &str = "driftless.index";
+/// Every space that driftless adds to a database.
+pub const OWN_SPACES: [&str; 3] = [META_SPACE, JOURNAL_SPACE, INDEX_SPACE];
+/// The name of the engine's default column family or tree.
+pub const DEFAULT_SPACE: &str = "default";
+
+/// A failure of the engine. Its message should say what happened, and to what.
+pub type BackendError = Box<dyn std::error::Error + Send + Sync + 'static>;
+
+/// What a scan calls with each key and value, until it breaks.
+pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> ControlFlow<()> + 'a;
+
+/// The keys from `start` up to, and not including, `end`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyRange<'a> {
+    /// The lowest key of the range.
+    pub start: &'a [u8],
+    /// The lowest key above the range, if there is one.
+    pub end: Option<&'a [u8]>,
+}
+
+impl<'a> KeyRange<'a> {
+    /// Every key.
+    pub const ALL: KeyRange<'static> = KeyRange { start: &[], end: None };
+
+    /// The keys from `start` on.
+    pub const fn starting_at(start: &'a [u8]) -> Self {
+        Self { start, end: None }
+    }
+
+    /// The keys from `start` up to, and not including, `end`. It is empty unless `start < end`.
+    pub const fn between(start: &'a [u8], end: &'a [u8]) -> Self {
+        Self { start, end: Some(end) }
+    }
+}
+
+/// One change to a space of type `S`.
+#[derive(Debug)]
+pub enum Op<'a, S> {
+    /// Sets a key's value.
+    Put {
+        /// The space to change.
+        space: &'a S,
+        /// The key, which may be empty.
+        key: &'a [u8],
+        /// The value, which may be empty.
+        value: &'a [u8],
+    },
+    /// Removes a key, which may be absent.
+    Delete {
+        /// The space to change.
+        space: &'a S,
+        /// The key.
+        key: &'a [u8],
+    },
+}
+
+/// A storage engine.
+///
+/// Two promises carry all of driftless's crash safety:
+///
+/// 1. [`write`](Self::write) is atomic across spaces.
+/// 2. A crash keeps a prefix. If one call that changes rows returned before another began,
+///    the second never survives without the first, and all that preceded a
+///    [`flush`](Self::flush) survives.
+///
+/// Snapshots are not needed: a scan may or may not see writes made while it runs, but
+/// it must see every row that nobody touches.
+pub trait Backend: Send + Sync + 'static {
+    /// A handle to one space.
+    type Space: Send + Sync + 'static;
+
+    /// The engine's name, such as `"sled"`.
+    fn engine(&self) -> &'static str;
+
+    /// The names of the spaces that exist, in any order.
+    fn spaces(&self) -> Result<Vec<String>, BackendError>;
+
+    /// Opens a space, creating it if need be.
+    fn open_space(&self, name: &str) -> Result<Self::Space, BackendError>;
+
+    /// Removes a space, which may be absent, with its rows. One that the engine
+    /// cannot remove, such as its default, is emptied.
+    fn drop_space(&self, name: &str) -> Result<(), BackendError>;
+
+    /// Reads one value.
+    fn get(&self, space: &Self::Space, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError>;
+
+    /// Visits the rows of `range` in byte order. The visitor may read from the backend, and
+    /// never writes to it.
+    fn scan(
+        &self,
+        space: &Self::Space,
+        range: KeyRange<'_>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError>;
+
+    /// Applies all of `ops`, in order, or none.
+    fn write(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError>;
+
+    /// Makes every earlier write survive a loss of power.
+    fn flush(&self) -> Result<(), BackendError>;
+
+    /// Whether [`write_ordered`](Self::write_ordered) is so much cheaper than
+    /// [`write`](Self::write) that single puts should use it.
+    fn prefers_ordered_writes(&self) -> bool {
+        false
+    }
+
+    /// Applies `ops` in order. A crash or a failure may keep any prefix of them.
+    fn write_ordered(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError> {
+        self.write(ops)
+    }
+
+    /// Reads several values, one for each of `keys`. The keys are in ascending order.
+    fn get_many(
+        &self,
+        space: &Self::Space,
+        keys: &[&[u8]],
+    ) -> Result<Vec<Option<Vec<u8>>>, BackendError> {
+        keys.iter().map(|key| self.get(space, key)).collect()
+    }
+
+    /// Scans several ranges, which are disjoint and in ascending order. A break ends them all.
+    fn scan_many(
+        &self,
+        space: &Self::Space,
+        ranges: &[KeyRange<'_>],
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        let mut flow = ControlFlow::Continue(());
+        for &range in ranges {
+            self.scan(space, range, &mut |key, value| {
+                flow = visit(key, value);
+                flow
+            })?;
+            if flow.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes the rows of a range that nobody is writing to. It need not be atomic: a crash
+    /// or a failure may keep any of them.
+    fn clear(&self, space: &Self::Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
+        const KEYS_PER_WRITE: usize = 4096;
+        let mut from = start.to_vec();
+        loop {
+            let mut keys = Vec::new();
+            self.scan(space, KeyRange::between(&from, end), &mut |key, _| {
+                keys.push(key.to_vec());
+                if keys.len() < KEYS_PER_WRITE {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            })?;
+            let Some(last) = keys.last() else { return Ok(()) };
+            from.clone_from(last);
+            let deletes: Vec<_> = keys.iter().map(|key| Op::Delete { space, key }).collect();
+            self.write_ordered(&deletes)?;
+        }
+    }
+
+    /// A number that survives reopening and grows by one with each row that anyone writes,
+    /// if the engine has one and nobody else uses this handle. With it, driftless notices
+    /// that another program wrote to the closed database.
+    fn sequence_number(&self) -> Option<u64> {
+        None
+    }
+}
