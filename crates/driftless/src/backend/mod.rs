@@ -4,7 +4,11 @@
 //! an ordered map of bytes. Implement [`Backend`] for it, and check the result
 //! with the conformance suite.
 
+mod memory;
+
 use std::ops::ControlFlow;
+
+pub use memory::{MemoryBackend, MemorySpace};
 
 /// The space that holds a store's catalog and digests.
 pub const META_SPACE: &str = "driftless.meta";
