@@ -1,1 +1,57 @@
-//! The RocksDB backend of driftless.
+//! The [RocksDB](rocksdb) backend of driftless. Each space is a column family.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use driftless_rocksdb::rocksdb::{ColumnFamilyDescriptor, Options};
+//! use driftless_rocksdb::{Db, RocksBackend, column_families};
+//! # let dir = tempfile::tempdir()?;
+//! # let (path, other_path) = (dir.path().join("a"), dir.path().join("b"));
+//!
+//! let backend = RocksBackend::open(path)?;
+//!
+//! // Or share a database that the program opens with its own options.
+//! let mut options = Options::default();
+//! options.create_if_missing(true);
+//! options.create_missing_column_families(true);
+//! let users = ColumnFamilyDescriptor::new("users", Options::default());
+//! let families = column_families(&other_path, [users])?;
+//! let db = Arc::new(Db::open_cf_descriptors(&options, &other_path, families)?);
+//! let backend = RocksBackend::from_db(Arc::clone(&db));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A program can link only one version of RocksDB, so use the one exported here.
+//!
+//! # Another program's database
+//!
+//! [`RocksBackend::open`] runs a database with the options in its OPTIONS file, and leaves that
+//! file as the owner's RocksDB can read it. The one option that it overrides meanwhile is an
+//! unset `max_total_wal_size`, to bound the log that a restart replays. A host that opens the
+//! database itself should set that too.
+
+mod backend;
+mod error;
+mod handle;
+mod open;
+mod options_file;
+mod owner_options;
+mod space;
+mod tuning;
+
+use std::path::Path;
+
+pub use backend::RocksBackend;
+use driftless::backend::{Backend, BackendError, OWN_SPACES};
+pub use error::Error;
+pub use handle::{Database, Db};
+pub use open::column_families;
+pub use rocksdb;
+pub use space::RocksSpace;
+
+/// Removes everything of driftless from a closed database, versions and tombstones included.
+/// The program that wrote the database can then open it as before.
+pub fn detach(path: impl AsRef<Path>) -> Result<(), BackendError> {
+    let backend = RocksBackend::open_existing(path)?;
+    OWN_SPACES.iter().try_for_each(|name| backend.drop_space(name))
+}

@@ -2,8 +2,9 @@
 //!
 //! An engine is a set of named *spaces* (column families, trees, tables), each
 //! an ordered map of bytes. Implement [`Backend`] for it, and check the result
-//! with the conformance suite.
+//! with the [`conformance`] suite.
 
+pub mod conformance;
 mod memory;
 
 use std::ops::ControlFlow;
@@ -163,23 +164,7 @@ pub trait Backend: Send + Sync + 'static {
     /// Removes the rows of a range that nobody is writing to. It need not be atomic: a crash
     /// or a failure may keep any of them.
     fn clear(&self, space: &Self::Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
-        const KEYS_PER_WRITE: usize = 4096;
-        let mut from = start.to_vec();
-        loop {
-            let mut keys = Vec::new();
-            self.scan(space, KeyRange::between(&from, end), &mut |key, _| {
-                keys.push(key.to_vec());
-                if keys.len() < KEYS_PER_WRITE {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                }
-            })?;
-            let Some(last) = keys.last() else { return Ok(()) };
-            from.clone_from(last);
-            let deletes: Vec<_> = keys.iter().map(|key| Op::Delete { space, key }).collect();
-            self.write_ordered(&deletes)?;
-        }
+        clear_row_by_row(self, space, KeyRange::between(start, end))
     }
 
     /// A number that survives reopening and grows by one with each row that anyone writes,
@@ -187,5 +172,30 @@ pub trait Backend: Send + Sync + 'static {
     /// that another program wrote to the closed database.
     fn sequence_number(&self) -> Option<u64> {
         None
+    }
+}
+
+/// Deletes the rows of `range` in bounded writes, for an engine that has no quicker way.
+pub fn clear_row_by_row<B: Backend + ?Sized>(
+    backend: &B,
+    space: &B::Space,
+    range: KeyRange<'_>,
+) -> Result<(), BackendError> {
+    const KEYS_PER_WRITE: usize = 4096;
+    let mut from = range.start.to_vec();
+    loop {
+        let mut keys = Vec::new();
+        backend.scan(space, KeyRange { start: &from, end: range.end }, &mut |key, _| {
+            keys.push(key.to_vec());
+            if keys.len() < KEYS_PER_WRITE {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        })?;
+        let Some(last) = keys.last() else { return Ok(()) };
+        from.clone_from(last);
+        let deletes: Vec<_> = keys.iter().map(|key| Op::Delete { space, key }).collect();
+        backend.write_ordered(&deletes)?;
     }
 }

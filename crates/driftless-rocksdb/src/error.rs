@@ -1,0 +1,125 @@
+//! What can go wrong with a RocksDB database.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A failure of the RocksDB backend.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The path holds no RocksDB database.
+    #[error("there is no RocksDB database at {path:?}: check the path")]
+    #[non_exhaustive]
+    NotFound {
+        /// The path that was given.
+        path: PathBuf,
+    },
+    /// The path is a file, or holds another engine's database.
+    #[error("{path:?} is a file or another engine's database: choose another path for RocksDB")]
+    #[non_exhaustive]
+    Occupied {
+        /// The path that was given.
+        path: PathBuf,
+    },
+    /// The database is open elsewhere.
+    #[error(
+        "the RocksDB database at {path:?} is locked by another process, or another handle in \
+         this one: close that and try again"
+    )]
+    #[non_exhaustive]
+    Locked {
+        /// The database's directory.
+        path: PathBuf,
+    },
+    /// Only the program that owns the database can open it safely.
+    #[error(
+        "cannot safely open the RocksDB database at {path:?}: its column family \
+         {column_family:?} uses {feature}; open it in the program that owns it, and pass the \
+         handle to the API's `RocksBackend::from_db`"
+    )]
+    #[non_exhaustive]
+    NeedsOwner {
+        /// The database's directory.
+        path: PathBuf,
+        /// The column family that needs its owner.
+        column_family: String,
+        /// What it uses, such as `the merge operator "counter"`.
+        feature: String,
+    },
+    /// The database does not say which options it needs.
+    #[error(
+        "cannot safely open the database at {path:?}: it has no OPTIONS file; if it is \
+         RocksDB's, open it in the program that owns it, and pass the handle to the API's \
+         `RocksBackend::from_db`"
+    )]
+    #[non_exhaustive]
+    NoOptions {
+        /// The database's directory.
+        path: PathBuf,
+    },
+    /// A column family is not in byte order, so it cannot be scanned.
+    #[error(
+        "the column family {column_family:?} at {path:?} has a custom comparator, and driftless \
+         scans keys in byte order: leave it untracked, or copy it to one with the default order"
+    )]
+    #[non_exhaustive]
+    CustomOrder {
+        /// The database's directory.
+        path: PathBuf,
+        /// The column family.
+        column_family: String,
+    },
+    /// A write was asked of [`RocksBackend::open_secondary`](crate::RocksBackend::open_secondary).
+    #[error("the RocksDB database at {path:?} is open only for reading: open it for writing")]
+    #[non_exhaustive]
+    ReadOnly {
+        /// The database's directory.
+        path: PathBuf,
+    },
+    /// A space's handle has outlived its column family, or belongs to another database.
+    #[error("the column family {column_family:?} is not open at {path:?}: open it again")]
+    #[non_exhaustive]
+    NotOpen {
+        /// The database's directory.
+        path: PathBuf,
+        /// The column family.
+        column_family: String,
+    },
+    /// The database's files could not be read or written.
+    #[error("cannot use the files of the RocksDB database at {path:?}: {cause}")]
+    #[non_exhaustive]
+    Io {
+        /// The database's directory.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+    /// RocksDB failed.
+    #[error("the RocksDB database at {path:?} failed: {cause}")]
+    #[non_exhaustive]
+    Engine {
+        /// The database's directory.
+        path: PathBuf,
+        /// What RocksDB said.
+        cause: rocksdb::Error,
+    },
+}
+
+impl Error {
+    pub(crate) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::Io { path: path.into(), cause }
+    }
+
+    pub(crate) fn engine(path: &Path) -> impl Fn(rocksdb::Error) -> Self {
+        // RocksDB gives a held lock no code of its own.
+        const LOCKED: [&str; 3] =
+            ["While lock file", "lock hold by current process", "Failed to create lock file"];
+        move |cause| {
+            if LOCKED.iter().any(|text| cause.as_ref().contains(text)) {
+                Self::Locked { path: path.into() }
+            } else {
+                Self::Engine { path: path.into(), cause }
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! A column family's handle that keeps its database open, so that no call has to look it up.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use driftless::backend::OWN_SPACES;
+
+use crate::handle::Family;
+use crate::{Database, Error};
+
+type MaybeFamily<'a> = Option<Family<'a>>;
+
+/// A database of any type.
+trait Owner: Send + Sync {
+    fn lend(&self, name: &str) -> MaybeFamily<'_>;
+}
+
+impl<D: Database> Owner for D {
+    fn lend(&self, name: &str) -> MaybeFamily<'_> {
+        self.family(name)
+    }
+}
+
+self_cell::self_cell! {
+    struct OwnedFamily {
+        owner: Arc<dyn Owner>,
+        #[covariant]
+        dependent: MaybeFamily,
+    }
+}
+
+/// What all handles to one column family share.
+#[derive(Debug)]
+pub(crate) struct SpaceState {
+    name: String,
+    in_byte_order: bool,
+    dropped: AtomicBool,
+}
+
+impl SpaceState {
+    pub(crate) fn new(name: &str, in_byte_order: bool) -> Arc<Self> {
+        Arc::new(Self { name: name.into(), in_byte_order, dropped: AtomicBool::new(false) })
+    }
+
+    pub(crate) fn mark_dropped(&self) {
+        self.dropped.store(true, Ordering::Release);
+    }
+}
+
+/// A space of a [`RocksBackend`](crate::RocksBackend).
+pub struct RocksSpace {
+    family: OwnedFamily,
+    state: Arc<SpaceState>,
+}
+
+impl RocksSpace {
+    pub(crate) fn new(db: &Arc<impl Database>, state: Arc<SpaceState>) -> Self {
+        let owner: Arc<dyn Owner> = db.clone();
+        Self { family: OwnedFamily::new(owner, |db| db.lend(&state.name)), state }
+    }
+
+    /// `None` stands for the default column family.
+    pub(crate) fn family(&self) -> Option<&Family<'_>> {
+        self.family.borrow_dependent().as_ref()
+    }
+
+    pub(crate) fn is_own(&self) -> bool {
+        OWN_SPACES.contains(&self.state.name.as_str())
+    }
+
+    pub(crate) fn in_byte_order(&self) -> bool {
+        self.state.in_byte_order
+    }
+
+    /// RocksDB finds a dropped column family only halfway through a batch, and then stops
+    /// taking writes. A handle of another database it does not notice at all.
+    #[inline]
+    pub(crate) fn check_open(&self, db: &Arc<impl Database>) -> Result<(), Error> {
+        if std::ptr::addr_eq(Arc::as_ptr(self.family.borrow_owner()), Arc::as_ptr(db))
+            && !self.state.dropped.load(Ordering::Acquire)
+        {
+            return Ok(());
+        }
+        Err(Error::NotOpen { path: db.directory().into(), column_family: self.state.name.clone() })
+    }
+
+    pub(crate) fn check_scannable(&self, db: &Arc<impl Database>) -> Result<(), Error> {
+        if self.in_byte_order() {
+            return self.check_open(db);
+        }
+        let column_family = self.state.name.clone();
+        Err(Error::CustomOrder { path: db.directory().into(), column_family })
+    }
+}
+
+impl fmt::Debug for RocksSpace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("RocksSpace").field(&self.state.name).finish()
+    }
+}

@@ -1,0 +1,94 @@
+//! The options of the column families that driftless creates.
+
+use driftless::backend::{DEFAULT_SPACE, INDEX_SPACE, JOURNAL_SPACE, META_SPACE};
+use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Options};
+
+use crate::options_file::OptionsFile;
+
+const MIB: usize = 1 << 20;
+const CACHE_BYTES: usize = 128 * MIB;
+const BLOOM_BITS_PER_KEY: f64 = 10.0;
+/// RocksDB has read this table format since 6.6.
+const PORTABLE_FORMAT_VERSION: &str = "5";
+/// Lets a memtable start each insert's search where the last one ended.
+const INSERT_HINT: &str = "memtable_insert_with_hint_prefix_extractor=rocksdb.CappedPrefix.1";
+
+/// What the column families of one database have in common.
+pub(crate) struct Tuning {
+    pub(crate) cache: Cache,
+    /// The format of the default column family, which the database's owner is sure to read.
+    format: String,
+    compression: String,
+    largest_write_buffer: u64,
+}
+
+impl Tuning {
+    pub(crate) fn new(file: Option<&OptionsFile>) -> Self {
+        let table = |key| file.and_then(|file| file.table_option(DEFAULT_SPACE, key));
+        let version = table("format_version").unwrap_or(PORTABLE_FORMAT_VERSION);
+        let checksum = table("checksum").unwrap_or("kXXH3");
+        let compression = file.and_then(|file| file.family_option(DEFAULT_SPACE, "compression"));
+        let write_buffers = file.iter().flat_map(|file| {
+            file.families()
+                .filter_map(|name| file.family_option(name, "write_buffer_size")?.parse().ok())
+        });
+        Self {
+            cache: Cache::new_lru_cache(CACHE_BYTES),
+            format: format!(
+                "block_based_table_factory={{format_version={version};checksum={checksum}}}"
+            ),
+            compression: format!("compression={}", compression.unwrap_or("kLZ4Compression")),
+            largest_write_buffer: write_buffers.max().unwrap_or(0),
+        }
+    }
+
+    /// A cap on the log that a restart replays. RocksDB's own is several gigabytes, and one
+    /// unflushed row in a quiet column family is enough to reach it.
+    pub(crate) fn max_log_bytes(&self) -> u64 {
+        self.largest_write_buffer.max(64 * MIB as u64).saturating_mul(2)
+    }
+
+    pub(crate) fn options_for(&self, name: &str) -> Result<Options, rocksdb::Error> {
+        let mut options = Options::default();
+        let mut table = BlockBasedOptions::default();
+        table.set_block_cache(&self.cache);
+        // driftless's own rows are mostly hashes.
+        options.set_compression_type(DBCompressionType::None);
+        // The crate has no setters for what follows in text.
+        let more = match name {
+            JOURNAL_SPACE => {
+                // Most rows are trimmed before they reach a table. A cap on the trims in one
+                // memtable keeps them cheap to sort out on opening.
+                options.set_write_buffer_size(16 * MIB);
+                options.set_max_write_buffer_number(4);
+                options.set_level_zero_file_num_compaction_trigger(2);
+                &format!("memtable_max_range_deletions=500;{INSERT_HINT}")
+            }
+            META_SPACE => {
+                // Each table replaces most of the one before.
+                options.set_write_buffer_size(16 * MIB);
+                options.set_max_write_buffer_number(4);
+                options.set_level_zero_file_num_compaction_trigger(2);
+                ""
+            }
+            INDEX_SPACE => {
+                options.set_write_buffer_size(32 * MIB);
+                options.set_max_write_buffer_number(4);
+                options.set_max_bytes_for_level_base(128 * MIB as u64);
+                // A new key is looked up first, and is in no memtable and no table.
+                options.set_memtable_whole_key_filtering(true);
+                options.set_memtable_prefix_bloom_ratio(0.02);
+                table.set_bloom_filter(BLOOM_BITS_PER_KEY, false);
+                // A seek ends by walking from a restart point.
+                table.set_block_restart_interval(8);
+                INSERT_HINT
+            }
+            _ => {
+                table.set_bloom_filter(BLOOM_BITS_PER_KEY, false);
+                &self.compression
+            }
+        };
+        options.set_block_based_table_factory(&table);
+        options.get_options_from_string(format!("{};{more}", self.format))
+    }
+}

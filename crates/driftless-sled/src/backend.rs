@@ -1,0 +1,178 @@
+//! Reads and writes.
+//!
+//! sled's batches and transactions take a process-wide lock and seal two log buffers each, so
+//! an atomic write uses the least that will do, and single puts are better written in order.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use driftless::backend::{Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, Visitor};
+use sled::transaction::{TransactionError, Transactional};
+use sled::{Batch, Tree};
+
+use crate::durability::Flusher;
+use crate::{Error, names};
+
+/// A sled database as a [`Backend`]. Clones share the database.
+///
+/// A tree whose name is not UTF-8, or is `default`, appears as the space `sled-hex-` followed
+/// by that name in hexadecimal.
+#[derive(Clone)]
+pub struct SledBackend {
+    db: sled::Db,
+    path: PathBuf,
+    flusher: Arc<Flusher>,
+}
+
+/// A space of a [`SledBackend`].
+#[derive(Clone)]
+pub struct SledSpace(Tree);
+
+impl SledBackend {
+    /// Wraps a database that is already open.
+    pub fn from_db(db: sled::Db) -> Self {
+        let path = db.context.get_path();
+        // A flush must find the files even if the process changes its directory.
+        let flusher = Flusher::new(&std::path::absolute(&path).unwrap_or_else(|_| path.clone()));
+        Self { db, path, flusher: Arc::new(flusher) }
+    }
+
+    /// The database. Read from it freely, but write to a tracked tree only through driftless.
+    pub fn db(&self) -> &sled::Db {
+        &self.db
+    }
+
+    /// The database's directory.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    #[cold]
+    fn failed(&self, cause: sled::Error) -> BackendError {
+        Box::new(Error::Engine { path: self.path.clone(), cause })
+    }
+}
+
+impl Backend for SledBackend {
+    type Space = SledSpace;
+
+    fn engine(&self) -> &'static str {
+        "sled"
+    }
+
+    fn spaces(&self) -> Result<Vec<String>, BackendError> {
+        Ok(self.db.tree_names().iter().map(|tree| names::space_of(tree)).collect())
+    }
+
+    fn open_space(&self, name: &str) -> Result<SledSpace, BackendError> {
+        if name == DEFAULT_SPACE {
+            // Opening it by name gives a second handle, which the host's subscribers do not watch.
+            return Ok(SledSpace(Tree::clone(&self.db)));
+        }
+        self.db.open_tree(names::tree_of(name)?).map(SledSpace).map_err(|cause| self.failed(cause))
+    }
+
+    fn drop_space(&self, name: &str) -> Result<(), BackendError> {
+        if name == DEFAULT_SPACE {
+            return self.db.clear().map_err(|cause| self.failed(cause));
+        }
+        self.db.drop_tree(names::tree_of(name)?).map(drop).map_err(|cause| self.failed(cause))
+    }
+
+    #[inline]
+    fn get(&self, space: &SledSpace, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError> {
+        Ok(space.0.get(key).map_err(|cause| self.failed(cause))?.map(|value| value.to_vec()))
+    }
+
+    fn scan(
+        &self,
+        space: &SledSpace,
+        range: KeyRange<'_>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        let end = range.end.map_or(Bound::Unbounded, Bound::Excluded);
+        for row in space.0.range::<&[u8], _>((Bound::Included(range.start), end)) {
+            let (key, value) = row.map_err(|cause| self.failed(cause))?;
+            if visit(&key, &value).is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&self, ops: &[Op<'_, SledSpace>]) -> Result<(), BackendError> {
+        if ops.len() <= 1 {
+            return self.write_ordered(ops);
+        }
+        let (trees, mut batches) = batch_by_tree(ops);
+        let written = if let [tree] = trees[..] {
+            // Unlike a transaction, a batch does not read each key first.
+            tree.apply_batch(batches.swap_remove(0))
+        } else {
+            transact(&trees, &batches)
+        };
+        written.map_err(|cause| self.failed(cause))
+    }
+
+    fn flush(&self) -> Result<(), BackendError> {
+        Ok(self.flusher.flush(&self.db)?)
+    }
+
+    fn prefers_ordered_writes(&self) -> bool {
+        true
+    }
+
+    fn write_ordered(&self, ops: &[Op<'_, SledSpace>]) -> Result<(), BackendError> {
+        for op in ops {
+            match *op {
+                Op::Put { space, key, value } => space.0.insert(key, value),
+                Op::Delete { space, key } => space.0.remove(key),
+            }
+            .map_err(|cause| self.failed(cause))?;
+        }
+        Ok(())
+    }
+}
+
+/// One batch for each tree, in which the last change of a key wins.
+fn batch_by_tree<'a>(ops: &[Op<'a, SledSpace>]) -> (Vec<&'a Tree>, Vec<Batch>) {
+    let (mut trees, mut batches) = (Vec::<&Tree>::new(), Vec::new());
+    for op in ops {
+        let (Op::Put { space, .. } | Op::Delete { space, .. }) = *op;
+        // Handles to one tree share what they dereference to.
+        let known = trees.iter().rposition(|tree| std::ptr::eq(&***tree, &*space.0));
+        let at = known.unwrap_or_else(|| {
+            trees.push(&space.0);
+            batches.push(Batch::default());
+            trees.len() - 1
+        });
+        match *op {
+            Op::Put { key, value, .. } => batches[at].insert(key, value),
+            Op::Delete { key, .. } => batches[at].remove(key),
+        }
+    }
+    (trees, batches)
+}
+
+fn transact(trees: &[&Tree], batches: &[Batch]) -> sled::Result<()> {
+    let outcome = Transactional::<Infallible>::transaction(trees, |views| {
+        Ok(views.iter().zip(batches).try_for_each(|(view, batch)| view.apply_batch(batch))?)
+    });
+    outcome.map_err(|TransactionError::Storage(cause)| cause)
+}
+
+// sled's own `Debug` prints every row.
+impl fmt::Debug for SledBackend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SledBackend").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for SledSpace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SledSpace").field(&names::space_of(&self.0.name())).finish()
+    }
+}
