@@ -3,7 +3,7 @@
 //! | estimator | bytes | standard error |
 //! |---|---|---|
 //! | [`TugOfWar`] | 512, or fewer as varints | 12.5% at most |
-//! | [`StrataEstimator`] | 11,520 | none up to about 80 differences, then about 15% |
+//! | [`StrataEstimator`] | 11,520 | none up to about 80 differences, then about 11% |
 //!
 //! Both follow inserts and removals in constant time, and the sketches of disjoint sets add up.
 

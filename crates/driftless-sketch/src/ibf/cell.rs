@@ -60,6 +60,8 @@ impl Tally for Cell {
 
     #[inline]
     fn candidate(self) -> Option<Id> {
-        Id::new(self.sum).filter(|_| (self.word >> 32) as u32 & COUNT_MASK == 1)
+        // One test of both conditions: the sum's top bit alone would be a branch taken at random.
+        let count = (self.word >> 32) & u64::from(COUNT_MASK);
+        (count | self.sum & !Id::MAX.get() == 1).then_some(Id::truncate(self.sum))
     }
 }

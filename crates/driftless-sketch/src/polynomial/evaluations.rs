@@ -101,10 +101,7 @@ impl Evaluations {
 
 fn multiply(window: &mut Window<Goldilocks>, ids: &[Id]) {
     let first = point(window.range().start);
-    // The kernel passes over the ids once for each tile of points, so they should stay in cache.
-    for ids in ids.chunks(2048) {
-        Goldilocks::multiply_distances(&mut window.entries, first, ids);
-    }
+    Goldilocks::multiply_distances(&mut window.entries, first, ids);
 }
 
 impl PartialEq for Evaluations {

@@ -105,6 +105,14 @@ impl<L: Lanes> ProductSum<L> {
     }
 
     #[inline(always)]
+    pub(super) fn double(&mut self) {
+        for weight in 0..3 {
+            self.whole[weight] = self.lanes.wrapping_add(self.whole[weight], self.whole[weight]);
+            self.high[weight] = self.lanes.wrapping_add(self.high[weight], self.high[weight]);
+        }
+    }
+
+    #[inline(always)]
     fn add_partial(&mut self, weight: usize, product: L::Vector) {
         let l = self.lanes;
         self.whole[weight] = l.wrapping_add(self.whole[weight], product);

@@ -1,51 +1,9 @@
 //! The vector twins of the loops in [`scalar`], which says what each computes.
 
+pub(super) use super::distances::multiply_distances;
 use super::lanes::{Lanes, ProductSum};
-use crate::Id;
 use crate::field::Goldilocks;
 use crate::field::kernels::scalar;
-
-#[inline(always)]
-pub(super) fn multiply_distances<L: Lanes>(
-    l: L,
-    values: &mut [Goldilocks],
-    mut point: u64,
-    ids: &[Id],
-) {
-    // A product takes several times as long to finish as to issue, so many must be in flight.
-    let mut tiles = values.chunks_exact_mut(8 * L::WIDTH);
-    for tile in &mut tiles {
-        multiply_tile::<L, 8>(l, tile, point, ids);
-        point += tile.len() as u64;
-    }
-    for tile in tiles.into_remainder().chunks_mut(2 * L::WIDTH) {
-        multiply_tile::<L, 2>(l, tile, point, ids);
-        point += tile.len() as u64;
-    }
-}
-
-#[inline(always)]
-fn multiply_tile<L: Lanes, const VECTORS: usize>(
-    l: L,
-    tile: &mut [Goldilocks],
-    point: u64,
-    ids: &[Id],
-) {
-    let mut products = [l.splat(0); VECTORS];
-    for (k, product) in products.iter_mut().enumerate() {
-        *product = l.load(tile, k * L::WIDTH);
-    }
-    for id in ids {
-        let mut distances = l.wrapping_add(l.splat(point - id.get()), l.ramp());
-        for product in &mut products {
-            *product = l.loose_mul(*product, distances);
-            distances = l.wrapping_add(distances, l.splat(L::WIDTH as u64));
-        }
-    }
-    for (to, product) in tile.chunks_mut(L::WIDTH).zip(products) {
-        l.store(to, l.tighten(product));
-    }
-}
 
 #[inline(always)]
 pub(super) fn multiply<L: Lanes>(l: L, x: &mut [Goldilocks], y: &[Goldilocks], offset: Goldilocks) {
@@ -83,15 +41,35 @@ pub(super) fn convolve<L: Lanes>(
 ) {
     for (k, out) in out.chunks_mut(L::WIDTH).enumerate() {
         let degree = start + k * L::WIDTH;
-        let end = a.len().min(degree + out.len());
-        let first = (degree + 1).saturating_sub(b.len()).min(end);
         let mut sum = ProductSum::new(l);
-        let mut offset = degree.wrapping_sub(first);
-        for coefficient in &a[first..end] {
-            sum.add_product(l.splat(coefficient.get()), l.load(b, offset));
-            offset = offset.wrapping_sub(1);
+        if std::ptr::eq(a, b) {
+            // In a square, each product of a term below the middle has a mirror image.
+            let (low, high) = a.split_at(a.len().min(degree / 2));
+            add_products(l, &mut sum, degree, low, a);
+            sum.double();
+            add_products(l, &mut sum, degree - 2 * low.len(), high, high);
+        } else {
+            add_products(l, &mut sum, degree, &a[..a.len().min(degree + out.len())], b);
         }
         l.store(out, sum.finish());
+    }
+}
+
+/// Adds a vector of the coefficients of `a·b`, from that of `degree` up.
+#[inline(always)]
+fn add_products<L: Lanes>(
+    l: L,
+    sum: &mut ProductSum<L>,
+    degree: usize,
+    a: &[Goldilocks],
+    b: &[Goldilocks],
+) {
+    let end = a.len().min(degree + L::WIDTH);
+    let first = (degree + 1).saturating_sub(b.len()).min(end);
+    let mut offset = degree.wrapping_sub(first);
+    for coefficient in &a[first..end] {
+        sum.add_product(l.splat(coefficient.get()), l.load(b, offset));
+        offset = offset.wrapping_sub(1);
     }
 }
 

@@ -7,6 +7,7 @@
 
 mod avx2;
 mod avx512;
+mod distances;
 mod lanes;
 mod loops;
 #[cfg(test)]

@@ -47,7 +47,7 @@ macro_rules! assert_twins {
 fn vector_kernels_equal_their_scalar_twins() {
     let rng = &mut fastrand::Rng::with_seed(1);
     for round in 0..3000 {
-        let lens = [round % 150, rng.usize(..40), rng.usize(..40), rng.usize(..20)];
+        let lens = [round % 400, rng.usize(..40), rng.usize(..40), rng.usize(..30)];
         let [x, a, b, ids] = lens.map(|len| elements(rng, len));
         let (y, factors) = (elements(rng, x.len()), elements(rng, 2));
         let ids: Vec<Id> = ids.iter().map(|id| Id::truncate(id.get())).collect();
@@ -58,6 +58,7 @@ fn vector_kernels_equal_their_scalar_twins() {
         assert_twins!(x, multiply(&y, factors[0]));
         assert_twins!(x, combine(factors[0], &a, factors[1], shift));
         assert_twins!(x, convolve(shift, &a, &b));
+        assert_twins!(x, convolve(shift, &a, &a));
         assert_twins!(x, spread(half, &y));
         assert_twins!(x, gather(half, &y));
     }
