@@ -29,6 +29,19 @@ impl Goldilocks {
         self.0
     }
 
+    /// The sum of fewer than 2^32 products, reduced only once.
+    #[inline]
+    pub(super) fn lazy_sum_of_products(pairs: impl Iterator<Item = (Self, Self)>) -> Self {
+        let (mut sum, mut carries) = (0u128, 0u64);
+        for (a, b) in pairs {
+            let carry;
+            (sum, carry) = sum.overflowing_add(u128::from(a.0) * u128::from(b.0));
+            carries += u64::from(carry);
+        }
+        // 2^128 = −2^32.
+        Self::reduce(loose_residue(sum)) - Self(carries << 32)
+    }
+
     /// This element to the power 2^`times`, times `factor`.
     fn square_then_multiply(self, times: u32, factor: Self) -> Self {
         Self::reduce(loose_product((0..times).fold(self.0, |x, _| loose_product(x, x)), factor.0))
@@ -38,19 +51,16 @@ impl Goldilocks {
 /// Some 64-bit residue of the product, perhaps not the least.
 #[inline]
 fn loose_product(a: u64, b: u64) -> u64 {
-    let product = u128::from(a) * u128::from(b);
-    let (low, high) = (product as u64, (product >> 64) as u64);
-    let (rest, borrow) = low.overflowing_sub(high >> 32);
-    let rest = if borrow { repay(rest) } else { rest };
-    let (sum, carry) = rest.overflowing_add((high & CARRY) * CARRY);
-    select_unpredictable(carry, sum.wrapping_add(CARRY), sum)
+    loose_residue(u128::from(a) * u128::from(b))
 }
 
-/// Needed for one product in 2^32, so a branch costs less than a selection.
-#[cold]
-#[inline(never)]
-fn repay(borrowed: u64) -> u64 {
-    borrowed.wrapping_sub(CARRY)
+#[inline]
+fn loose_residue(wide: u128) -> u64 {
+    let (low, high) = (wide as u64, (wide >> 64) as u64);
+    let (rest, borrow) = low.overflowing_sub(high >> 32);
+    let rest = select_unpredictable(borrow, rest.wrapping_sub(CARRY), rest);
+    let (sum, carry) = rest.overflowing_add((high & CARRY) * CARRY);
+    select_unpredictable(carry, sum.wrapping_add(CARRY), sum)
 }
 
 impl From<Id> for Goldilocks {
@@ -88,8 +98,8 @@ impl Add for Goldilocks {
 
     #[inline]
     fn add(self, other: Self) -> Self {
-        // The subtrahend may be the prime itself, which subtraction handles.
-        self.sub(Self(PRIME - other.0))
+        let (excess, short) = self.0.overflowing_sub(PRIME.wrapping_sub(other.0));
+        Self(select_unpredictable(short, self.0.wrapping_add(other.0), excess))
     }
 }
 

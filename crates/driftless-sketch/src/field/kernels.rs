@@ -19,6 +19,14 @@ pub trait Kernels: Sized {
         non_square.unwrap_or(Self::ONE).pow(Self::ORDER >> two_adicity::<Self>())
     }
 
+    /// The sum of the pairs' products.
+    fn sum_of_products(pairs: impl Iterator<Item = (Self, Self)>) -> Self
+    where
+        Self: Field,
+    {
+        pairs.fold(Self::ZERO, |sum, (a, b)| sum + a * b)
+    }
+
     /// `x[i] *= y[i] − offset`, for slices of one length.
     fn multiply(x: &mut [Self], y: &[Self], offset: Self)
     where
@@ -77,6 +85,11 @@ impl Kernels for Goldilocks {
         Self::reduce(0x1856_29dc_da58_878c)
     }
 
+    #[inline]
+    fn sum_of_products(pairs: impl Iterator<Item = (Self, Self)>) -> Self {
+        Self::lazy_sum_of_products(pairs)
+    }
+
     fn multiply(x: &mut [Self], y: &[Self], offset: Self) {
         dispatch!(multiply(x, y, offset))
     }
@@ -124,14 +137,16 @@ pub(super) mod scalar {
 
     pub(crate) fn combine<F: Field>(x: &mut [F], s: F, y: &[F], t: F, shift: usize) {
         for (i, x) in x.iter_mut().enumerate() {
-            *x = s * *x + y.get(i.wrapping_sub(shift)).map_or(F::ZERO, |&y| t * y);
+            let y = y.get(i.wrapping_sub(shift)).copied().unwrap_or(F::ZERO);
+            *x = F::sum_of_products([(s, *x), (t, y)].into_iter());
         }
     }
 
     pub(crate) fn convolve<F: Field>(out: &mut [F], start: usize, a: &[F], b: &[F]) {
         for (out, degree) in out.iter_mut().zip(start..) {
-            let terms = (degree + 1).saturating_sub(b.len())..a.len().min(degree + 1);
-            *out = terms.fold(F::ZERO, |sum, i| sum + a[i] * b[degree - i]);
+            let b = &b[..b.len().min(degree + 1)];
+            let a = a.get(degree + 1 - b.len()..).unwrap_or_default();
+            *out = F::sum_of_products(a.iter().copied().zip(b.iter().rev().copied()));
         }
     }
 
