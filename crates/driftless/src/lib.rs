@@ -1,3 +1,55 @@
 //! Anti-entropy for key-value stores that pays only for what differs.
+//!
+//! A [`Replica`] wraps a storage engine. Every write to one of its [`Collection`]s also updates
+//! three digests, which are kept on disk: the Merkle values of a trie, the cells of an
+//! invertible Bloom filter, and evaluations of a polynomial. A sync finds the records that
+//! differ from those alone, repairs them, and proves the result against a 128-bit root.
+//!
+//! ```
+//! use driftless::backend::MemoryBackend;
+//! use driftless::{Replica, SyncOptions};
+//!
+//! let a = Replica::open(MemoryBackend::new())?;
+//! let b = Replica::open(MemoryBackend::new())?;
+//! a.collection("users")?.put("ada", "1815")?;
+//! b.collection("users")?.put("alan", "1912")?;
+//!
+//! let report = a.sync_with(&b, &SyncOptions::default())?;
+//! assert_eq!(report.repaired(), 2);
+//! assert_eq!(b.collection("users")?.get("ada")?, Some(b"1815".to_vec()));
+//! # Ok::<(), driftless::Error>(())
+//! ```
+//!
+//! | to | use |
+//! |---|---|
+//! | store on disk | the `driftless-rocksdb` or `driftless-sled` crate, or your own [`backend`] |
+//! | track a database that already exists | [`Replica::adopt`] |
+//! | sync over a socket or a pipe | [`Replica::sync`] and [`Replica::serve`] |
+//! | sync over your own RPC | [`Session`] |
+//! | sync periodically, over TLS | the `driftless-net` crate |
 
+mod api;
 pub mod backend;
+mod codec;
+mod digest;
+mod error;
+mod keys;
+pub mod limits;
+mod parallel;
+mod record;
+mod scope;
+mod store;
+mod sync;
+
+pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
+pub use error::{Error, Result, Side};
+pub use record::{Mode, Partition, Partitions, Settings, Version};
+pub use scope::Scope;
+pub use store::{
+    Durability, Hooks, Mismatch, MismatchKind, Remedy, Repaired, ReplicaOptions, SideWrites,
+    Untracked, Verification, VerifyOptions, Written,
+};
+pub use sync::{
+    CollectionReport, Direction, Link, Notice, NoticeKind, Plan, Price, Report, ServeOptions,
+    Served, Session, StalePolicy, Step, Strategy, SyncOptions, relay,
+};

@@ -1,0 +1,147 @@
+//! Reading and writing the records of one collection.
+
+use std::fmt;
+use std::ops::{ControlFlow, RangeBounds};
+use std::sync::Arc;
+
+use super::{Records, Replica};
+use crate::error::Result;
+use crate::keys::Bounds;
+use crate::record::{Partition, Settings, Version};
+use crate::store::{Edit, Hooks, SideWrites, Store, Tracked, Written};
+
+/// A column family or tree whose digests every write keeps current.
+///
+/// Its keys and values lie unchanged in the engine, so a read costs what the engine's does. A
+/// clone is another handle to the same collection.
+#[derive(Clone)]
+pub struct Collection {
+    // Before the replica, so that the engine's handle to the space goes before the engine.
+    pub(crate) tracked: Arc<Tracked>,
+    pub(crate) replica: Replica,
+}
+
+impl Collection {
+    /// Its name, which is also that of its column family or tree.
+    pub fn name(&self) -> &str {
+        &self.tracked.name
+    }
+
+    /// The settings with which it was created.
+    pub fn settings(&self) -> &Settings {
+        &self.tracked.settings
+    }
+
+    /// Reads a value.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        self.store().engine.get(self.tracked.space()?, key.as_ref())
+    }
+
+    /// Sets a key's value.
+    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.edit(key.as_ref(), Some(value.as_ref()), None).map(drop)
+    }
+
+    /// Removes a key. With versions this leaves a tombstone, even if the key was absent here.
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
+        self.edit(key.as_ref(), None, None).map(drop)
+    }
+
+    /// Sets a key's value in a [`CallerVersioned`](crate::Mode::CallerVersioned) collection,
+    /// unless it holds a later version. Replicas that are given the same writes, in any order,
+    /// do not differ.
+    pub fn put_at(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        version: Version,
+    ) -> Result<Written> {
+        self.edit(key.as_ref(), Some(value.as_ref()), Some(version))
+    }
+
+    /// Removes a key as [`put_at`](Self::put_at) sets one.
+    pub fn delete_at(&self, key: impl AsRef<[u8]>, version: Version) -> Result<Written> {
+        self.edit(key.as_ref(), None, Some(version))
+    }
+
+    /// Writes `new` if the key holds `expected`, where `None` is its absence. Otherwise the
+    /// inner error is what it does hold. This is atomic on this replica, and no further.
+    pub fn compare_and_swap(
+        &self,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Option<Vec<u8>>>> {
+        self.store().compare_and_swap(&self.tracked, key.as_ref(), expected, new)
+    }
+
+    /// Deletes the keys that this replica holds in a range, and counts them. It works through
+    /// them in batches, so others can see it half done.
+    pub fn delete_range<'k>(&self, range: impl RangeBounds<&'k [u8]>) -> Result<u64> {
+        self.store().delete_range(&self.tracked, Bounds::new(range), None)
+    }
+
+    /// [`delete_range`](Self::delete_range), with each key deleted as by
+    /// [`delete_at`](Self::delete_at). The count includes keys that a later version spared.
+    pub fn delete_range_at<'k>(
+        &self,
+        range: impl RangeBounds<&'k [u8]>,
+        version: Version,
+    ) -> Result<u64> {
+        self.store().delete_range(&self.tracked, Bounds::new(range), Some(version))
+    }
+
+    /// Visits the records of a range in key order, without copying them. Writes made meanwhile
+    /// may or may not show. The visitor must not write to the replica; [`iter`](Self::iter)
+    /// allows that.
+    pub fn scan<'k>(
+        &self,
+        range: impl RangeBounds<&'k [u8]>,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.store().engine.scan(self.tracked.space()?, Bounds::new(range).range(), &mut visit)
+    }
+
+    /// The records of a range in key order, read a page at a time.
+    pub fn iter<'k>(&self, range: impl RangeBounds<&'k [u8]>) -> Records {
+        Records::new(self.clone(), Bounds::new(range))
+    }
+
+    /// The version of a key's value or tombstone, if it has either. It is zero in a content
+    /// collection, and for a record that was adopted.
+    pub fn version(&self, key: impl AsRef<[u8]>) -> Result<Option<Version>> {
+        let place = self.tracked.hasher.place(key.as_ref());
+        let (_, stamps) = self.store().lock_current(&self.tracked, &[&place])?;
+        Ok(stamps[0].map(|stamp| stamp.version()))
+    }
+
+    /// The partition in which a key lies, which is the same on every replica.
+    pub fn partition_of(&self, key: impl AsRef<[u8]>) -> Partition {
+        self.tracked.hasher.position(key.as_ref()).partition()
+    }
+
+    /// Replaces the functions that repair calls, for every handle to this collection.
+    pub fn set_hooks(&self, hooks: Hooks) {
+        let replaced = std::mem::replace(&mut *self.tracked.hooks.write(), hooks);
+        self.tracked.refused.lock().clear();
+        drop(replaced);
+    }
+
+    pub(crate) fn store(&self) -> &Arc<Store> {
+        self.replica.store()
+    }
+
+    fn edit(&self, key: &[u8], value: Option<&[u8]>, version: Option<Version>) -> Result<Written> {
+        let (store, edit) = (self.store(), Edit::new(&self.tracked, key, value, version)?);
+        store.edit(&[edit], &SideWrites::default(), store.options.durability)
+    }
+}
+
+impl fmt::Debug for Collection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Collection")
+            .field("name", &self.name())
+            .field("settings", self.settings())
+            .finish()
+    }
+}

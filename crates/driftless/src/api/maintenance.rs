@@ -1,0 +1,54 @@
+//! Looking after a collection: its status, verification, purges and clock.
+
+use super::{Collection, Status};
+use crate::error::Result;
+use crate::record::Version;
+use crate::store::{Verification, VerifyOptions};
+
+impl Collection {
+    /// Its size and root, counting every write that has finished.
+    pub fn status(&self) -> Result<Status> {
+        self.store().drain()?;
+        self.tracked.space()?;
+        Ok(Status::of(&self.tracked))
+    }
+
+    /// Recounts the digests from the data, and names each row that disagrees. It reads the
+    /// whole collection, and may run beside writes and syncs.
+    pub fn verify(&self, options: &VerifyOptions) -> Result<Verification> {
+        self.store().verify(&self.tracked, options)
+    }
+
+    /// Takes what a row holds now, or its absence, as a new write. Call it for each key that the
+    /// engine changed by itself: by a merge operator, ingestion or expiry. Gives whether the
+    /// row had changed.
+    pub fn reindex(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        let changed = self.store().reindex(&self.tracked, key.as_ref())?;
+        self.store().settle(self.store().options.durability).map(|()| changed)
+    }
+
+    /// Removes the tombstones below a version, and counts them. Syncs spread the purge.
+    ///
+    /// No deleted key can return because of it. But a replica that has not synced since `below`
+    /// has its older records held back as [stale](crate::StalePolicy) wherever they are missing.
+    pub fn purge(&self, below: Version) -> Result<u64> {
+        self.store().purge(&self.tracked, below, false)
+    }
+
+    /// How many tombstones [`purge`](Self::purge) would remove.
+    pub fn purgeable(&self, below: Version) -> Result<u64> {
+        self.store().purge(&self.tracked, below, true)
+    }
+
+    /// The [named](crate::SyncOptions::peer_name) peers that no sync from here has proved equal
+    /// since the [time](Version::at) of `since`.
+    pub fn peers_behind(&self, since: Version) -> Result<Vec<String>> {
+        self.store().peers_behind(&self.tracked, since)
+    }
+
+    /// Gives a version of the present to each record that a wrong clock dated in the future,
+    /// and counts them. Correct the clock first.
+    pub fn rewind_clock(&self) -> Result<u64> {
+        self.store().rewind(&self.tracked)
+    }
+}

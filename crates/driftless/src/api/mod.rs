@@ -1,0 +1,16 @@
+//! The handles that a host holds. They check arguments, and leave the work to the store and
+//! the sync.
+
+mod batch;
+mod collection;
+mod maintenance;
+mod records;
+mod replica;
+mod status;
+mod syncing;
+
+pub use batch::Batch;
+pub use collection::Collection;
+pub use records::Records;
+pub use replica::{Replica, detach, is_tracked};
+pub use status::{Root, Status};

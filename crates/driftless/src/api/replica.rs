@@ -1,0 +1,184 @@
+//! An open store, and its list of collections.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::{Batch, Collection};
+use crate::backend::Backend;
+use crate::error::Result;
+use crate::record::Settings;
+use crate::store::{self, Background, Durability, ReplicaOptions, Store, Tracked, Untracked};
+
+/// One copy of the data: a storage engine, with the digests that follow its collections.
+///
+/// A clone is another handle to the same replica, and any number of threads may use them. It
+/// closes when the last handle, [`Collection`] and [`Session`](crate::Session) is dropped. Open
+/// a database as one replica at a time.
+#[derive(Clone)]
+pub struct Replica(Arc<Open>);
+
+struct Open {
+    store: Arc<Store>,
+    /// `None` once the store is closed.
+    background: Option<Background>,
+}
+
+impl Open {
+    fn close(&mut self) -> Result<()> {
+        let Some(background) = self.background.take() else { return Ok(()) };
+        drop(background);
+        self.store.close()
+    }
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        if let Err(cause) = self.close() {
+            tracing::warn!(%cause, "the replica did not close cleanly; opening it will replay its journal");
+        }
+    }
+}
+
+impl Replica {
+    /// Opens the replica in a database, or starts one. After a crash this replays the end of
+    /// the journal, and never reads the data through.
+    pub fn open(backend: impl Backend) -> Result<Self> {
+        Self::open_with(backend, ReplicaOptions::default())
+    }
+
+    /// [`open`](Self::open), with options.
+    pub fn open_with(backend: impl Backend, options: ReplicaOptions) -> Result<Self> {
+        let store = Store::open(backend, options)?;
+        let background = Some(Background::start(&store)?);
+        Ok(Self(Arc::new(Open { store, background })))
+    }
+
+    /// The engine's name, such as `"sled"`.
+    pub fn engine(&self) -> &'static str {
+        self.store().engine.name()
+    }
+
+    /// The collection with this name, whatever its settings. If there is none, it is created
+    /// as a versioned one.
+    pub fn collection(&self, name: &str) -> Result<Collection> {
+        self.store().engine.check()?;
+        Ok(self.handle(self.store().find_or_create(name, &Settings::default(), false)?))
+    }
+
+    /// The collection with this name and these settings, which is created if need be. It is an
+    /// error if it exists with others.
+    pub fn create_collection(&self, name: &str, settings: &Settings) -> Result<Collection> {
+        self.with_settings(name, settings, false)
+    }
+
+    /// The collection with this name, if there is one.
+    pub fn find_collection(&self, name: &str) -> Result<Option<Collection>> {
+        self.store().engine.check()?;
+        Ok(self.store().find(name).map(|tracked| self.handle(tracked)))
+    }
+
+    /// Every collection, in order of name.
+    pub fn collections(&self) -> Result<Vec<Collection>> {
+        self.store().engine.check()?;
+        Ok(self.store().collections().into_iter().map(|tracked| self.handle(tracked)).collect())
+    }
+
+    /// Removes a collection with its rows, from this replica alone. Syncs report it from then
+    /// on and do not bring it back, until it is created here again.
+    pub fn drop_collection(&self, name: &str) -> Result<()> {
+        self.store().drop_collection(name)
+    }
+
+    /// Makes a collection of a column family or tree that already holds rows, in place. From
+    /// then on, every write to it must go through driftless.
+    ///
+    /// Other threads may use the collection meanwhile, but it cannot sync until this returns.
+    /// `progress` is told how many rows this call has read, and may break off. After that, or a
+    /// crash, the next call resumes.
+    pub fn adopt(
+        &self,
+        name: &str,
+        settings: &Settings,
+        progress: impl FnMut(u64) -> ControlFlow<()>,
+    ) -> Result<Collection> {
+        let collection = self.with_settings(name, settings, true)?;
+        self.store().adopt(&collection.tracked, progress)?;
+        Ok(collection)
+    }
+
+    /// The names of the database's column families or trees that are not collections.
+    pub fn untracked_spaces(&self) -> Result<Vec<String>> {
+        self.store().untracked_spaces()
+    }
+
+    /// A column family or tree of the host's own, which is created if need be.
+    pub fn untracked(&self, name: &str) -> Result<Untracked> {
+        self.store().untracked(name)
+    }
+
+    /// Commits all of a batch, or none of it.
+    pub fn write(&self, batch: &Batch) -> Result<()> {
+        self.write_with(batch, self.store().options.durability)
+    }
+
+    /// [`write`](Self::write), with a durability of its own.
+    pub fn write_with(&self, batch: &Batch, durability: Durability) -> Result<()> {
+        batch.commit(self, durability)
+    }
+
+    /// Makes every write that has finished durable.
+    pub fn flush(&self) -> Result<()> {
+        self.store().flush()
+    }
+
+    /// About how many written records the digests have yet to take in. A sync catches up first.
+    pub fn lag(&self) -> u64 {
+        self.store().lag()
+    }
+
+    /// Saves the digests and flushes, reporting what dropping the handle could only log. The
+    /// replica stays open while other handles to it remain.
+    pub fn close(self) -> Result<()> {
+        match Arc::try_unwrap(self.0) {
+            Ok(mut last) => last.close(),
+            Err(shared) => shared.store.checkpoint().and_then(|()| shared.store.flush()),
+        }
+    }
+
+    pub(crate) fn store(&self) -> &Arc<Store> {
+        &self.0.store
+    }
+
+    pub(super) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    fn handle(&self, tracked: Arc<Tracked>) -> Collection {
+        Collection { tracked, replica: self.clone() }
+    }
+
+    fn with_settings(&self, name: &str, settings: &Settings, adopting: bool) -> Result<Collection> {
+        self.store().engine.check()?;
+        let tracked = self.store().find_or_create(name, settings, adopting)?;
+        tracked.settings.shape().require(settings.shape(), name, "in this request")?;
+        Ok(self.handle(tracked))
+    }
+}
+
+impl fmt::Debug for Replica {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Replica").field("engine", &self.engine()).finish_non_exhaustive()
+    }
+}
+
+/// Whether a database holds a replica. It changes nothing.
+pub fn is_tracked(backend: &impl Backend) -> Result<bool> {
+    store::is_tracked(backend)
+}
+
+/// Removes all that driftless added to a database, which must not be open as a replica. The
+/// user's rows stay as they are; their versions and tombstones are lost.
+pub fn detach(backend: &impl Backend) -> Result<()> {
+    store::detach(backend)
+}

@@ -1,0 +1,32 @@
+//! The largest things that driftless accepts. Past one of them, a call fails with
+//! [`Error::TooLarge`] and changes nothing.
+
+use crate::error::{Error, Result};
+
+/// The longest key.
+pub const MAX_KEY_BYTES: usize = 64 << 10;
+/// The longest value.
+pub const MAX_VALUE_BYTES: usize = 12256 << 10;
+/// The longest name of a collection or a peer.
+pub const MAX_NAME_BYTES: usize = 255;
+/// The most collections in one replica.
+pub const MAX_COLLECTIONS: usize = 16_384;
+/// The longest frame on the wire. Longer values travel in several.
+pub const MAX_FRAME_BYTES: usize = 8 << 20;
+/// The most purges that one collection remembers.
+pub const MAX_PURGE_EVENTS: usize = 1 << 20;
+
+pub(crate) fn check(what: &'static str, size: usize, limit: usize) -> Result<()> {
+    if size > limit {
+        return Err(Error::TooLarge { what, size: size as u64, limit: limit as u64 });
+    }
+    Ok(())
+}
+
+pub(crate) fn check_key(key: &[u8]) -> Result<()> {
+    check("bytes in a key", key.len(), MAX_KEY_BYTES)
+}
+
+pub(crate) fn check_value(value: &[u8]) -> Result<()> {
+    check("bytes in a value", value.len(), MAX_VALUE_BYTES)
+}

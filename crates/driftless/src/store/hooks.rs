@@ -1,0 +1,196 @@
+//! What a host can add to repair, and the spaces that it keeps for itself.
+
+use std::fmt;
+use std::ops::{ControlFlow, RangeBounds};
+use std::sync::Arc;
+
+use super::catalog::check_name;
+use super::{Engine, Space, Store};
+use crate::error::{Error, Result};
+use crate::keys::Bounds;
+use crate::record::Version;
+
+type Merge = dyn Fn(&[u8], &[u8], &[u8]) -> Vec<u8> + Send + Sync;
+type Validator = dyn Fn(&[u8], Option<&[u8]>) -> bool + Send + Sync;
+type Observer = dyn Fn(&Repaired<'_>, &mut SideWrites) + Send + Sync;
+
+/// Functions that a collection calls when a peer's record arrives. They are not stored: set
+/// them after each opening, before any sync.
+///
+/// They run while the record's key is locked. They may read from the replica, and must not
+/// write to it other than through [`SideWrites`]. A hook that owns a `Replica` or `Collection`
+/// keeps the replica open until the hooks are replaced.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Hooks {
+    pub(super) merge: Option<Arc<Merge>>,
+    pub(super) validator: Option<Arc<Validator>>,
+    pub(super) observer: Option<Arc<Observer>>,
+}
+
+impl Hooks {
+    /// Settles two values for a key in a content collection: `merge(key, ours, theirs)`.
+    /// Replicas converge if it is commutative, associative and idempotent, and all use it.
+    pub fn merge(
+        mut self,
+        merge: impl Fn(&[u8], &[u8], &[u8]) -> Vec<u8> + Send + Sync + 'static,
+    ) -> Self {
+        self.merge = Some(Arc::new(merge));
+        self
+    }
+
+    /// Decides whether to accept a key with a value, or its deletion. A refused record is
+    /// reported by every sync, and not fetched again while these hooks are set.
+    pub fn validator(
+        mut self,
+        accept: impl Fn(&[u8], Option<&[u8]>) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.validator = Some(Arc::new(accept));
+        self
+    }
+
+    /// Sees each value that repair changes, and may add writes that commit atomically with it.
+    pub fn observer(
+        mut self,
+        observe: impl Fn(&Repaired<'_>, &mut SideWrites) + Send + Sync + 'static,
+    ) -> Self {
+        self.observer = Some(Arc::new(observe));
+        self
+    }
+
+    pub(crate) fn merges(&self) -> bool {
+        self.merge.is_some()
+    }
+}
+
+impl fmt::Debug for Hooks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hooks")
+            .field("merge", &self.merge.is_some())
+            .field("validator", &self.validator.is_some())
+            .field("observer", &self.observer.is_some())
+            .finish()
+    }
+}
+
+/// A change that repair is about to commit.
+#[derive(Debug)]
+pub struct Repaired<'a> {
+    pub(super) key: &'a [u8],
+    pub(super) old: Option<&'a [u8]>,
+    pub(super) new: Option<&'a [u8]>,
+    pub(super) version: Version,
+}
+
+impl Repaired<'_> {
+    /// The key.
+    pub fn key(&self) -> &[u8] {
+        self.key
+    }
+
+    /// The value that the key held, if any.
+    pub fn old_value(&self) -> Option<&[u8]> {
+        self.old
+    }
+
+    /// The value that it will hold, unless it is deleted.
+    pub fn new_value(&self) -> Option<&[u8]> {
+        self.new
+    }
+
+    /// The new version: zero in a content collection.
+    pub fn version(&self) -> Version {
+        self.version
+    }
+}
+
+/// An observer's own writes.
+#[derive(Debug, Default)]
+pub struct SideWrites(pub(crate) Vec<(Untracked, Vec<u8>, Option<Vec<u8>>)>);
+
+impl SideWrites {
+    /// Sets a key of an untracked space.
+    pub fn put(&mut self, space: &Untracked, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.0.push((space.clone(), key.as_ref().to_vec(), Some(value.as_ref().to_vec())));
+    }
+
+    /// Removes a key of an untracked space.
+    pub fn delete(&mut self, space: &Untracked, key: impl AsRef<[u8]>) {
+        self.0.push((space.clone(), key.as_ref().to_vec(), None));
+    }
+
+    pub(crate) fn add_to<'a>(&'a self, store: &Store, write: &mut super::Write<'a>) -> Result<()> {
+        for (Untracked(space), key, value) in &self.0 {
+            if !std::ptr::eq(space.engine.as_ptr(), Arc::as_ptr(&store.engine)) {
+                return Err(Error::invalid(format!(
+                    "the space {:?} belongs to another replica",
+                    space.name
+                )));
+            }
+            store.require_untracked(&space.name)?;
+            write.set_untracked(&space.space, key, value.as_deref());
+        }
+        Ok(())
+    }
+}
+
+/// A space of the host's that is never synced, such as a secondary index. Write to it in a
+/// [`Batch`](crate::Batch) or from an observer, atomically with tracked records.
+///
+/// It does not keep its replica open, so a hook may own one.
+#[derive(Clone)]
+pub struct Untracked(Arc<UntrackedSpace>);
+
+struct UntrackedSpace {
+    name: String,
+    space: Space,
+    engine: std::sync::Weak<Engine>,
+}
+
+impl Untracked {
+    /// The name of the space.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// Reads a value.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        self.engine()?.get(&self.0.space, key.as_ref())
+    }
+
+    /// Visits the rows of a range in key order, as [`Collection::scan`](crate::Collection::scan) does.
+    pub fn scan<'k>(
+        &self,
+        range: impl RangeBounds<&'k [u8]>,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.engine()?.scan(&self.0.space, Bounds::new(range).range(), &mut visit)
+    }
+
+    fn engine(&self) -> Result<Arc<Engine>> {
+        self.0.engine.upgrade().ok_or_else(|| Error::invalid("the replica has been closed"))
+    }
+}
+
+impl fmt::Debug for Untracked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Untracked").field(&self.0.name).finish()
+    }
+}
+
+impl Store {
+    pub(crate) fn untracked(&self, name: &str) -> Result<Untracked> {
+        check_name(name)?;
+        self.require_untracked(name)?;
+        let space = self.engine.open_space(name)?;
+        let engine = Arc::downgrade(&self.engine);
+        Ok(Untracked(Arc::new(UntrackedSpace { name: name.to_owned(), space, engine })))
+    }
+
+    fn require_untracked(&self, name: &str) -> Result<()> {
+        if self.find(name).is_some() {
+            return Err(Error::invalid(format!("{name:?} is a collection; write to it as one")));
+        }
+        Ok(())
+    }
+}

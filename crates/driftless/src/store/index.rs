@@ -1,0 +1,245 @@
+//! Reading the index, which is the rows on disk under the newer ones in memory, and rebuilding
+//! the digests from it. Backends have no snapshots, so the order of reads matters here.
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, ControlFlow};
+
+use super::rows::{index_bound, index_place, index_stamp, put_index_key};
+use super::tracked::{Memory, Overlay};
+use super::{Store, Tracked};
+use crate::backend::KeyRange;
+use crate::digest::Recount;
+use crate::error::{Error, Result};
+use crate::record::{Entry, Partitions, Place, Position, Span, Stamp};
+
+const PAGE_WEIGHT: usize = 1 << 20;
+const PAGE_SPANS: usize = 4096;
+
+/// Consecutive entries of the index.
+#[derive(Default)]
+pub(super) struct Page {
+    pub entries: Vec<Entry>,
+    /// Rows that failed their checksum.
+    pub damaged: Vec<Place>,
+}
+
+/// What is left of a scan.
+pub(super) struct Cursor<'a> {
+    spans: &'a [Span],
+    /// The last row read, which lies in the first span.
+    after: Option<Place>,
+}
+
+impl<'a> Cursor<'a> {
+    pub(super) fn new(spans: &'a [Span]) -> Self {
+        Self { spans, after: None }
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.spans.is_empty()
+    }
+}
+
+/// The part of the index that one page covers.
+pub(super) struct Extent<'a> {
+    spans: &'a [Span],
+    after: Option<&'a Place>,
+    through: Option<&'a Place>,
+}
+
+impl Extent<'_> {
+    /// Copies the rows of `layer` that lie here over those in `newer`.
+    pub(super) fn copy(&self, layer: &Overlay, newer: &mut Overlay) {
+        if layer.is_empty() {
+            return;
+        }
+        for (at, span) in self.spans.iter().enumerate() {
+            let first = Place::new(Position(span.start as u32), &[]);
+            let start = match self.after {
+                Some(after) if at == 0 => Bound::Excluded(after),
+                _ => Bound::Included(&first),
+            };
+            let rows = layer.range((start, Bound::Unbounded)).take_while(|(place, _)| {
+                span.contains(place.position) && self.through.is_none_or(|last| *place <= last)
+            });
+            newer.extend(rows.map(|(place, stamp)| (place.clone(), *stamp)));
+        }
+    }
+}
+
+impl Store {
+    /// What the index holds for each of `places`, which nobody may index meanwhile. `mend`
+    /// is called if a row is damaged.
+    pub(super) fn stamps(
+        &self,
+        tracked: &Tracked,
+        places: &[&Place],
+        mend: impl FnOnce() -> Result<()>,
+    ) -> Result<Vec<Option<Stamp>>> {
+        if let Some(stamps) = self.try_stamps(tracked, places)? {
+            return Ok(stamps);
+        }
+        mend()?;
+        let what = format!("the index of collection {:?}", tracked.name);
+        self.try_stamps(tracked, places)?.ok_or(Error::Damaged { what })
+    }
+
+    fn try_stamps(
+        &self,
+        tracked: &Tracked,
+        places: &[&Place],
+    ) -> Result<Option<Vec<Option<Stamp>>>> {
+        let mut stamps = vec![None; places.len()];
+        let mut on_disk = Vec::new();
+        // Memory first: a row leaves it only once it is on disk.
+        let memory = tracked.memory.read();
+        for (at, place) in places.iter().enumerate() {
+            match memory.get(place) {
+                Some(stamp) => stamps[at] = stamp,
+                None => on_disk.push(at),
+            }
+        }
+        drop(memory);
+        if on_disk.is_empty() {
+            return Ok(Some(stamps));
+        }
+        on_disk.sort_by_key(|&at| places[at]);
+        let mut bytes = Vec::new();
+        on_disk.iter().for_each(|&at| put_index_key(&mut bytes, tracked.id, places[at]));
+        let mut rest = bytes.as_slice();
+        let keys: Vec<&[u8]> =
+            on_disk.iter().filter_map(|&at| rest.split_off(..8 + places[at].key.len())).collect();
+        for ((at, key), value) in
+            on_disk.iter().zip(&keys).zip(self.engine.get_many(&self.index, &keys)?)
+        {
+            if let Some(value) = value {
+                let Some(stamp) = index_stamp(key, &value) else { return Ok(None) };
+                stamps[*at] = Some(stamp);
+            }
+        }
+        Ok(Some(stamps))
+    }
+
+    /// Reads the next page. `patch` may lay further rows over it, while nobody indexes.
+    pub(super) fn page(
+        &self,
+        tracked: &Tracked,
+        cursor: &mut Cursor<'_>,
+        patch: impl Fn(&Extent<'_>, &mut Overlay),
+    ) -> Result<Page> {
+        let spans = &cursor.spans[..cursor.spans.len().min(PAGE_SPANS)];
+        let mut generation = tracked.memory.read().generation;
+        let (rows, through, newer) = loop {
+            let (rows, full) = self.stored_rows(tracked, spans, cursor.after.as_ref())?;
+            let through = rows.last().filter(|_| full).map(|(place, _)| place.clone());
+            let memory = tracked.memory.read();
+            if std::mem::replace(&mut generation, memory.generation) == memory.generation {
+                let extent =
+                    Extent { spans, after: cursor.after.as_ref(), through: through.as_ref() };
+                let mut newer = BTreeMap::new();
+                extent.copy(&memory.saving, &mut newer);
+                extent.copy(&memory.overlay, &mut newer);
+                patch(&extent, &mut newer);
+                break (rows, through, newer);
+            }
+        };
+        let finished = through.as_ref().map_or(spans.len(), |last| {
+            spans.partition_point(|span| span.end <= u64::from(last.position.0))
+        });
+        *cursor = Cursor { spans: &cursor.spans[finished..], after: through };
+        Ok(merge(rows, newer))
+    }
+
+    /// Rows from the disk, each without a stamp if it is damaged, and whether they fill a page.
+    fn stored_rows(
+        &self,
+        tracked: &Tracked,
+        spans: &[Span],
+        after: Option<&Place>,
+    ) -> Result<(Vec<StoredRow>, bool)> {
+        let bound = |position| index_bound(tracked.id, position);
+        let bounds: Vec<_> =
+            spans.iter().map(|span| (bound(span.start), bound(span.end))).collect();
+        let mut ranges: Vec<_> =
+            bounds.iter().map(|(start, end)| KeyRange::between(start, end)).collect();
+        let mut resume = Vec::new();
+        if let Some(after) = after {
+            put_index_key(&mut resume, tracked.id, after);
+            resume.push(0);
+            ranges[0].start = &resume;
+        }
+        let (mut rows, mut weight) = (Vec::new(), 0);
+        self.engine.scan_many(&self.index, &ranges, &mut |key, value| {
+            if let Some(place) = index_place(key) {
+                weight += place.weight();
+                rows.push((place, index_stamp(key, value)));
+            }
+            if weight < PAGE_WEIGHT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        })?;
+        Ok((rows, weight >= PAGE_WEIGHT))
+    }
+
+    /// Quarantines the keys of damaged index rows, and recounts the digests from the index.
+    pub(crate) fn heal(&self, tracked: &Tracked) -> Result<()> {
+        let _nobody_indexes = self.pipeline.inbox.lock();
+        self.rebuild(tracked)
+    }
+
+    /// [`Self::heal`], for one who already keeps others from indexing.
+    pub(super) fn rebuild(&self, tracked: &Tracked) -> Result<()> {
+        tracing::warn!(collection = ?tracked.name, "rebuilding the digests from the index");
+        let mut recount = Recount::default();
+        let mut mended = Vec::new();
+        let mut cursor = Cursor::new(&[Span::ALL]);
+        while !cursor.is_done() {
+            let Page { mut entries, damaged } = self.page(tracked, &mut cursor, |_, _| {})?;
+            for place in damaged {
+                tracing::warn!(collection = ?tracked.name, key = %place.key.escape_ascii(), "damaged index row");
+                // If the damage is in the key, the row belongs to no record.
+                let stamp =
+                    (tracked.hasher.position(&place.key) == place.position).then_some(Stamp::LOST);
+                entries.extend(stamp.map(|stamp| Entry { place: place.clone(), stamp }));
+                mended.push((place, stamp));
+            }
+            for entry in &entries {
+                tracked.clock.observe(entry.stamp.time);
+                recount.add(tracked.hasher.of(entry), entry.stamp.state);
+            }
+        }
+        let mut memory = tracked.memory.write();
+        memory.digests = recount.settle().clone();
+        memory.overlay.extend(mended);
+        memory.dirty = Some(Partitions::ALL);
+        memory.lapse_views();
+        Ok(())
+    }
+}
+
+impl Memory {
+    pub(super) fn lapse_views(&mut self) {
+        self.undos.drain(..).filter_map(|undo| undo.upgrade()).for_each(|undo| undo.lock().lapse());
+    }
+}
+
+type StoredRow = (Place, Option<Stamp>);
+
+fn merge(stored: Vec<StoredRow>, newer: Overlay) -> Page {
+    let mut page =
+        Page { entries: Vec::with_capacity(stored.len() + newer.len()), damaged: Vec::new() };
+    let entry = |(place, stamp): (Place, Option<Stamp>)| Some(Entry { place, stamp: stamp? });
+    let mut newer = newer.into_iter().peekable();
+    for (place, stamp) in stored {
+        let mut replaced = false;
+        while let Some(row) = newer.next_if(|(next, _)| *next <= place) {
+            replaced = row.0 == place;
+            page.entries.extend(entry(row));
+        }
+        match stamp {
+            _ if replaced => {}
+            Some(stamp) => page.entries.push(Entry { place, stamp }),
+            None => page.damaged.push(place),
+        }
+    }
+    page.entries.extend(newer.filter_map(entry));
+    page
+}

@@ -1,0 +1,107 @@
+//! The journal: one row for each commit, naming the keys that it changed and their new stamps.
+
+use super::rows::CollectionId;
+use crate::codec::{CHECKSUM_BYTES, Reader, put_varint, seal};
+use crate::record::{Place, Position, Stamp};
+
+/// The number of a journal row. The first is 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sequence(pub u64);
+
+impl Sequence {
+    pub(super) fn key(self) -> [u8; 8] {
+        self.0.to_be_bytes()
+    }
+
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// The row was written before its data, which a crash may have lost.
+const AHEAD_OF_DATA: u8 = 1;
+/// The row's versions came from a peer.
+const FROM_PEER: u8 = 2;
+const HEADER_BYTES: usize = 9;
+
+/// The start of a journal row.
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub ahead_of_data: bool,
+    pub from_peer: bool,
+    /// All rows up to this one had their data when this one was written.
+    pub confirmed: Sequence,
+}
+
+/// One key's new state. No stamp means that nothing is left of it.
+pub(super) struct Change {
+    pub collection: CollectionId,
+    pub place: Place,
+    pub stamp: Option<Stamp>,
+}
+
+/// A journal row being built.
+#[derive(Default)]
+pub(super) struct Draft {
+    bytes: Vec<u8>,
+    pub changes: usize,
+    /// The row's size for the pacing of checkpoints: a unit a record, and more for long keys.
+    pub units: u64,
+}
+
+pub(super) fn units(key: &[u8]) -> u64 {
+    1 + key.len() as u64 / 128
+}
+
+impl Draft {
+    pub(super) fn push(
+        &mut self,
+        collection: CollectionId,
+        position: Position,
+        key: &[u8],
+        stamp: Option<&Stamp>,
+    ) {
+        if self.bytes.is_empty() {
+            self.bytes.reserve(HEADER_BYTES + 38 + key.len() + CHECKSUM_BYTES);
+            self.bytes.resize(HEADER_BYTES, 0);
+        }
+        put_varint(&mut self.bytes, u64::from(collection.0));
+        self.bytes.extend_from_slice(&position.0.to_le_bytes());
+        Stamp::encode(stamp, &mut self.bytes);
+        put_varint(&mut self.bytes, key.len() as u64);
+        self.bytes.extend_from_slice(key);
+        self.changes += 1;
+        self.units += units(key);
+    }
+
+    /// The value of the row. There must be a change.
+    pub(super) fn seal(mut self, sequence: Sequence, header: Header) -> Vec<u8> {
+        self.bytes[0] = (u8::from(header.ahead_of_data) * AHEAD_OF_DATA)
+            | (u8::from(header.from_peer) * FROM_PEER);
+        self.bytes[1..HEADER_BYTES].copy_from_slice(&header.confirmed.0.to_le_bytes());
+        seal(&sequence.key(), self.bytes)
+    }
+}
+
+/// Appends the changes in the body of a row to `changes`.
+pub(super) fn decode(body: &[u8], changes: &mut Vec<Change>) -> Option<Header> {
+    let mut reader = Reader(body);
+    let flags = reader.u8()?;
+    let header = Header {
+        ahead_of_data: flags & AHEAD_OF_DATA != 0,
+        from_peer: flags & FROM_PEER != 0,
+        confirmed: Sequence(reader.u64()?),
+    };
+    while !reader.is_empty() {
+        let collection = CollectionId(reader.varint()?.try_into().ok()?);
+        let position = Position(reader.u32()?);
+        let stamp = Stamp::decode(&mut reader)?;
+        let length = reader.varint()?.try_into().ok()?;
+        changes.push(Change {
+            collection,
+            place: Place::new(position, reader.bytes(length)?),
+            stamp,
+        });
+    }
+    Some(header)
+}

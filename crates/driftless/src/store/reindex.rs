@@ -1,0 +1,98 @@
+//! Bringing rows that driftless did not write into the index: adopting a database, and
+//! following changes made behind its back.
+
+use std::ops::ControlFlow;
+
+use super::catalog::Phase;
+use super::{Store, Tracked};
+use crate::error::{Error, Result};
+use crate::keys::Bounds;
+use crate::limits;
+use crate::record::{Place, Stamp, Version};
+
+/// An adoption that is interrupted repeats at most this many pages of keys.
+const PAGES_PER_SAVE: u32 = 16;
+
+impl Store {
+    /// Indexes the rows of a collection that is being adopted. Writes through the library may
+    /// go on: each key is looked at under its lock, and one that they have reached is left alone.
+    pub(crate) fn adopt(
+        &self,
+        tracked: &Tracked,
+        mut progress: impl FnMut(u64) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let Phase::Adopting { since, resume_at } = tracked.phase.lock().clone() else {
+            return Ok(());
+        };
+        let mut bounds = Bounds::new(resume_at.as_slice()..);
+        let mut rows = 0;
+        for page in 1.. {
+            let keys = self.engine.first_keys(tracked.space()?, bounds.range())?;
+            let Some(last) = keys.last() else { break };
+            self.adopt_keys(tracked, &keys, since)?;
+            bounds.pass(last);
+            rows += keys.len() as u64;
+            let stop = progress(rows).is_break();
+            if stop || page % PAGES_PER_SAVE == 0 {
+                self.relist(tracked, || {
+                    if let Phase::Adopting { resume_at, .. } = &mut *tracked.phase.lock() {
+                        resume_at.clone_from(&bounds.start);
+                    }
+                })?;
+            }
+            if stop {
+                return Err(Error::Cancelled);
+            }
+        }
+        self.relist(tracked, || *tracked.phase.lock() = Phase::Ready)?;
+        self.flush()
+    }
+
+    fn adopt_keys(&self, tracked: &Tracked, keys: &[Vec<u8>], since: Version) -> Result<()> {
+        keys.iter().try_for_each(|key| limits::check_key(key))?;
+        let places: Vec<Place> = keys.iter().map(|key| tracked.hasher.place(key)).collect();
+        let (mut write, stamps) = self.lock_current(tracked, &places.iter().collect::<Vec<_>>())?;
+        for (place, _) in places.iter().zip(stamps).filter(|(_, stamp)| stamp.is_none()) {
+            if let Some(value) = self.engine.get(tracked.space()?, &place.key)? {
+                let content = tracked.hasher.content(&place.key, Some(&value));
+                let adopted = tracked.mode().has_versions();
+                write.restamp(
+                    tracked,
+                    place,
+                    Some(Stamp { adopted, ..Stamp::new(true, since, content) }),
+                )?;
+            }
+        }
+        write.commit()
+    }
+
+    /// Takes what a row holds now, or its absence, as a new write, unless the index agrees.
+    pub(crate) fn reindex(&self, tracked: &Tracked, key: &[u8]) -> Result<bool> {
+        limits::check_key(key)?;
+        let place = tracked.hasher.place(key);
+        let (mut write, stamps) = self.lock_current(tracked, &[&place])?;
+        let value = self.engine.get(tracked.space()?, key)?;
+        if tracked.hasher.describes(stamps[0].as_ref(), key, value.as_deref()) {
+            return Ok(false);
+        }
+        write.restamp(
+            tracked,
+            &place,
+            self.stamp_over(tracked, stamps[0], key, value.as_deref()),
+        )?;
+        write.commit().map(|()| true)
+    }
+
+    /// The stamp of a new local write over `old`.
+    pub(crate) fn stamp_over(
+        &self,
+        tracked: &Tracked,
+        old: Option<Stamp>,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Option<Stamp> {
+        let above = old.map_or_else(|| tracked.events().highest(), |old| old.time);
+        let version = self.next_version(tracked, above);
+        tracked.stamp(version, value.is_some(), tracked.hasher.content(key, value))
+    }
+}

@@ -1,0 +1,196 @@
+//! The initiator's part in finding what differs: one proved pass after another, each cut until
+//! it fits in memory.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, SystemTime};
+
+use super::Initiator;
+use super::pairs::Comparison;
+use crate::error::{Attempt, Error, Stop};
+use crate::record::{Place, Span, Spans};
+use crate::store::View;
+use crate::sync::Strategy;
+use crate::sync::findings::Findings;
+use crate::sync::judge::Both;
+use crate::sync::messages::{Begun, Command};
+use crate::sync::party::Party;
+use crate::sync::planner::{self, Situation};
+use crate::sync::strategy::{Found, opening};
+
+/// The entries that a pass may be expected to set aside, with room for a poor estimate.
+const MOST_LOAD: f64 = 220_000.0;
+const MOST_PARTS: u32 = 256;
+/// A pass that gave up is cut into so many.
+const PARTS_ON_RETRY: u32 = 4;
+/// How often passes that cannot be cut may give up.
+const MOST_RETRIES: u32 = 8;
+/// What runs, in turn, while the proof fails. The last cannot miss anything.
+const FALLBACKS: [Strategy; 3] = [Strategy::Merkle, Strategy::Merkle, Strategy::Stream];
+
+/// A pass whose [`Begin`](crate::sync::messages::Begin) is on its way.
+pub(super) struct Started {
+    pub view: View,
+    pub entries: u64,
+    pub probes: bool,
+    pub asked: SystemTime,
+}
+
+/// The passes that are left.
+#[derive(Default)]
+pub(super) struct Passes {
+    started: Option<Started>,
+    /// The next is the last.
+    spans: Vec<Span>,
+    retries: u32,
+}
+
+impl Passes {
+    pub(super) fn new(first: Started) -> Self {
+        Self { spans: vec![first.view.span], started: Some(first), retries: 0 }
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.spans.is_empty()
+    }
+
+    /// The same spans, to go through once beforehand.
+    pub(super) fn rehearsal(&self) -> Self {
+        Self { spans: self.spans.clone(), ..Self::default() }
+    }
+
+    pub(super) fn put_back(&mut self, comparison: Comparison) {
+        self.spans.extend(comparison.span);
+    }
+}
+
+enum Passed {
+    Level,
+    Compared(Box<Comparison>),
+    /// It should be cut into so many parts.
+    TooLarge(u32),
+}
+
+impl Initiator<'_> {
+    /// Runs passes until one finds differences, and proves that it found them all.
+    pub(super) async fn compare_next(
+        &mut self,
+        party: &Party,
+        passes: &mut Passes,
+    ) -> Attempt<Option<Comparison>> {
+        while let Some(span) = passes.spans.pop() {
+            let parts = match self.pass(party, span, passes.started.take()).await {
+                Ok(Passed::Level) => continue,
+                Ok(Passed::Compared(comparison)) => return Ok(Some(*comparison)),
+                Ok(Passed::TooLarge(parts)) => parts,
+                Err(Stop::Retry) => {
+                    self.channel.abandon_pass(true).await.map(|()| PARTS_ON_RETRY)?
+                }
+                Err(failed) => return Err(failed),
+            };
+            let parts = self.rules.partitions().split(span, parts);
+            passes.retries += u32::from(parts.len() == 1);
+            if passes.retries > MOST_RETRIES {
+                let name = &party.tracked.name;
+                let reason = format!(
+                    "too many keys of collection {name:?} share one hash; give it a secret"
+                );
+                return Err(Error::invalid(reason).into());
+            }
+            passes.spans.extend(parts.into_iter().rev());
+        }
+        Ok(None)
+    }
+
+    async fn pass(
+        &mut self,
+        party: &Party,
+        span: Span,
+        started: Option<Started>,
+    ) -> Attempt<Passed> {
+        let Started { mut view, entries, probes, asked } = match started {
+            Some(started) => started,
+            None => {
+                let (started, begin) = self.begin(party, span)?;
+                self.channel.send(&Command::Begin(begin)).await.map(|()| started)?
+            }
+        };
+        let mut findings = Findings::default();
+        let mut situation = Situation {
+            differences: 1,
+            entries: Both { local: entries, peer: entries },
+            partitions: (view.partitions.width(span) >> 24) as u32,
+            sole_sender: self.rules.sole_sender(),
+        };
+        let mut proved = match self.channel.receive().await? {
+            Begun::Level => return Ok(Passed::Level),
+            Begun::Decoded => {
+                self.tally.ran(Strategy::Polynomial, 1);
+                findings.receive(self.channel, &mut view, &Found::default()).await?
+            }
+            Begun::Estimate { entries, counters, busy } => {
+                let waited = self.store.options.now().duration_since(asked).unwrap_or_default();
+                let busy = Duration::from_micros(u32::from_le_bytes(busy).into());
+                self.round_trip = self.round_trip.min(waited.saturating_sub(busy));
+                situation.entries.peer = entries;
+                let at_least = if probes { opening::PROBE_CAPACITY as u64 + 1 } else { 1 };
+                situation.differences =
+                    opening::estimate(&view, &counters, situation.entries, at_least)?;
+                let line = self.rules.link.line(self.round_trip);
+                let plan =
+                    planner::plan(&party.tracked.name, &situation, line, self.rules.strategy);
+                let (strategy, load) = (plan.chosen(), plan.chosen().cost(&situation).load);
+                if load > MOST_LOAD {
+                    let parts = (1.15 * load / MOST_LOAD).ceil().min(f64::from(MOST_PARTS));
+                    return Ok(Passed::TooLarge(parts as u32));
+                }
+                self.tally.planned(plan);
+                self.find(strategy, &mut view, &situation, &mut findings).await?
+            }
+        };
+        let mut fallbacks = FALLBACKS.into_iter();
+        while !proved {
+            let strategy = fallbacks
+                .next()
+                .ok_or_else(|| Error::protocol("a proof that nothing can satisfy"))?;
+            tracing::debug!(collection = ?party.tracked.name, %strategy, "the proof failed");
+            proved = self.find(strategy, &mut view, &situation, &mut findings).await?;
+        }
+        let comparison = Comparison {
+            span: Some(span),
+            ours: view.into_aside(),
+            theirs: findings,
+            limited_to: None,
+        };
+        Ok(Passed::Compared(Box::new(comparison)))
+    }
+
+    /// Runs a strategy, and gives whether all that is not set aside is proved equal.
+    async fn find(
+        &mut self,
+        strategy: Strategy,
+        view: &mut View,
+        situation: &Situation,
+        findings: &mut Findings,
+    ) -> Attempt<bool> {
+        self.channel.send(&Command::Run(strategy)).await?;
+        let found = strategy.lead(self.channel, view, situation).await?;
+        findings.receive(self.channel, view, &found).await
+    }
+
+    /// Compares some keys afresh. Both sides list all that they hold at those positions, so
+    /// there is nothing to prove.
+    pub(super) async fn compare_again(
+        &mut self,
+        party: &Party,
+        places: BTreeSet<Place>,
+    ) -> Attempt<Comparison> {
+        let spans: Spans = places.iter().map(|place| Span::at(place.position)).collect();
+        let mut view =
+            View::freeze(self.store, &party.tracked, Span::ALL, self.rules.partitions())?;
+        self.channel.send(&Command::Revisit).await?;
+        self.channel.send_spans(spans.as_slice()).await?;
+        let mut theirs = Findings::default();
+        theirs.receive(self.channel, &mut view, &Found::known(spans)).await?;
+        Ok(Comparison { span: None, ours: view.into_aside(), theirs, limited_to: Some(places) })
+    }
+}

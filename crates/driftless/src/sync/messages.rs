@@ -1,0 +1,134 @@
+//! The messages that steer a conversation. Variants are numbered by their order, so new ones
+//! go last. Lists and blobs follow the message that announces them.
+
+use driftless_sketch::Leaf;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use super::Strategy;
+use super::options::Rules;
+use super::wire::Name;
+use crate::digest::Node;
+use crate::record::{Shape, Span, Version};
+use crate::store::Rung;
+
+/// A client's first message.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Request {
+    /// The scope follows. The answer is a [`Greeting`].
+    Sync(Box<Hello>),
+    /// Asks the server to lead a sync itself, with a peer behind the client. The scope follows.
+    Drive { rules: Rules, wants_notices: bool },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Hello {
+    pub rules: Rules,
+    /// The hash of every collection in scope.
+    pub catalog: [u8; 16],
+    /// Where there is only one, this saves a round trip if it differs.
+    pub only: Option<Open>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Greeting {
+    /// The conversation is over.
+    Equal,
+    /// The responder has that one collection too, and the answer to its [`Open`] follows.
+    Only,
+    /// The hashes of this many buckets of collections follow, or with none, the list of all.
+    Catalog { buckets: u16 },
+}
+
+/// What the initiator asks next.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Command {
+    /// A bitmap of buckets follows. The answer is the list of their collections.
+    List,
+    Open(Open),
+    Begin(Begin),
+    /// The strategy's own messages follow, and then the responder's findings.
+    Run(Strategy),
+    /// Positions follow. The answer is what the responder holds there now, as findings.
+    Revisit,
+    /// Purge events and orders follow. With `close`, the collection's passes are done.
+    Settle {
+        close: bool,
+    },
+    /// It has no answer.
+    Bye {
+        in_sync: bool,
+        strategy: Strategy,
+    },
+}
+
+/// Turns to a collection, and begins its first pass. The answer is [`Opened`].
+#[derive(Serialize, Deserialize)]
+pub(super) struct Open {
+    pub name: Name,
+    pub shape: Shape,
+    /// The highest version that the initiator has held.
+    pub clock: Version,
+    pub ladder: Vec<Rung>,
+    pub begin: Begin,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Opened {
+    /// The responder's purge events from `shared_below` up follow, and then [`Begun`].
+    Ready(Ready),
+    Dropped,
+    Withheld,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Ready {
+    pub clock: Version,
+    pub shared_below: Version,
+    pub records: u64,
+    pub read_only: bool,
+    pub merges: bool,
+}
+
+/// Begins a pass. The answer is [`Begun`].
+#[derive(Serialize, Deserialize)]
+pub(super) struct Begin {
+    pub span: Span,
+    pub root: Sum,
+    /// A few polynomial evaluations, or none.
+    pub probe: ByteBuf,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Begun {
+    /// The roots are equal.
+    Level,
+    /// The probe was enough, and findings follow.
+    Decoded,
+    Estimate {
+        entries: u64,
+        /// The low 16 bits of each tug-of-war counter, or nothing if a side is empty.
+        counters: ByteBuf,
+        /// The microseconds that the responder took, which are not the link's.
+        busy: [u8; 4],
+    },
+}
+
+/// A node of the trie, as it travels.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Sum {
+    value: [u8; 16],
+    count: u64,
+}
+
+impl From<Node> for Sum {
+    fn from(node: Node) -> Self {
+        Self { value: node.value.get().to_le_bytes(), count: node.count }
+    }
+}
+
+impl From<Sum> for Node {
+    fn from(sum: Sum) -> Self {
+        Self { value: Leaf::new(u128::from_le_bytes(sum.value)), count: sum.count }
+    }
+}

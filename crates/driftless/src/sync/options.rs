@@ -1,0 +1,222 @@
+//! What the caller asks of a sync, and what a server allows.
+
+use serde::{Deserialize, Serialize};
+
+use super::notice::Listener;
+use super::{Link, Notice, Strategy};
+use crate::error::{Error, Result, Side};
+use crate::limits::{self, MAX_COLLECTIONS, MAX_NAME_BYTES};
+use crate::record::Partitions;
+use crate::scope::Scope;
+
+/// Which way records move.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Direction {
+    /// Each side gets what it lacks.
+    #[default]
+    Both,
+    /// From this replica to the peer.
+    Push,
+    /// From the peer to this replica.
+    Pull,
+}
+
+/// What to do with a *stale* record: one that the other side lacks, and that is older than a
+/// purge there. It may have been deleted, and the tombstone that would say so is gone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum StalePolicy {
+    /// Hold it back, and report it.
+    #[default]
+    Report,
+    /// Write it again, so that it spreads.
+    Keep,
+    /// Remove it from the replica that holds it.
+    Drop,
+}
+
+/// The options that both sides must know.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Rules {
+    pub direction: Direction,
+    pub mirror: bool,
+    pub force: bool,
+    pub prefer: Option<Side>,
+    pub dry_run: bool,
+    pub stale: StalePolicy,
+    pub strategy: Option<Strategy>,
+    pub link: Link,
+    partitions: Option<Partitions>,
+}
+
+impl Rules {
+    /// Whether records move to a side. The initiator is [`Side::Local`].
+    pub(super) fn receives(&self, side: Side) -> bool {
+        self.direction != side.pick(Direction::Push, Direction::Pull)
+    }
+
+    /// The only side whose records need finding, if the other's extra ones do not matter.
+    pub(super) fn sole_sender(&self) -> Option<Side> {
+        [Side::Local, Side::Peer].into_iter().find(|&side| !self.mirror && !self.receives(side))
+    }
+
+    pub(super) fn partitions(&self) -> Partitions {
+        self.partitions.unwrap_or(Partitions::ALL)
+    }
+
+    pub(super) fn is_whole(&self) -> bool {
+        self.partitions() == Partitions::ALL
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let fault = if self.mirror && self.direction == Direction::Both {
+            "a mirror needs a direction: push or pull"
+        } else if self.partitions().iter().next().is_none() {
+            "the set of partitions to sync is empty"
+        } else if self.strategy == Some(Strategy::None) {
+            "\"none\" is not a strategy that can be forced"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(fault))
+    }
+}
+
+/// Options of a sync. By default it repairs every collection, both ways.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct SyncOptions {
+    pub(super) rules: Rules,
+    pub(super) scope: Scope,
+    pub(super) peer_name: Option<String>,
+    pub(super) listener: Listener,
+}
+
+impl SyncOptions {
+    /// Which way records move.
+    pub fn direction(mut self, direction: Direction) -> Self {
+        self.rules.direction = direction;
+        self
+    }
+
+    /// Makes the destination equal to the source, deleting and rolling back included. Only keys
+    /// written there since the sync began are spared. It needs a [direction](Self::direction).
+    pub fn mirror(mut self, mirror: bool) -> Self {
+        self.rules.mirror = mirror;
+        self
+    }
+
+    /// Lets a mirror delete more than half of a collection's records.
+    pub fn force(mut self, force: bool) -> Self {
+        self.rules.force = force;
+        self
+    }
+
+    /// Settles conflicts in favour of one side. Where there are versions, its value is written
+    /// again, so that a third replica cannot reopen the conflict.
+    pub fn prefer(mut self, side: Side) -> Self {
+        self.rules.prefer = Some(side);
+        self
+    }
+
+    /// Only finds what differs, and changes nothing on either side.
+    pub fn dry_run(mut self, dry_run: bool) -> Self {
+        self.rules.dry_run = dry_run;
+        self
+    }
+
+    /// What to do with stale records.
+    pub fn stale(mut self, policy: StalePolicy) -> Self {
+        self.rules.stale = policy;
+        self
+    }
+
+    /// Overrules the planner. Every strategy gives the same result, at its own cost.
+    pub fn strategy(mut self, strategy: Strategy) -> Self {
+        self.rules.strategy = Some(strategy);
+        self
+    }
+
+    /// The kind of link for which the planner prices the strategies.
+    pub fn link(mut self, link: Link) -> Self {
+        self.rules.link = link;
+        self
+    }
+
+    /// Syncs only these collections. Each must exist on at least one side.
+    pub fn collections(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.scope = Scope::of(names);
+        self
+    }
+
+    /// Syncs only these partitions of each collection. Purges do not spread by such a sync.
+    pub fn partitions(mut self, partitions: Partitions) -> Self {
+        self.rules.partitions = Some(partitions);
+        self
+    }
+
+    /// Remembers under this name when the peer was last proved equal, for
+    /// [`Collection::peers_behind`](crate::Collection::peers_behind).
+    pub fn peer_name(mut self, name: impl Into<String>) -> Self {
+        self.peer_name = Some(name.into());
+        self
+    }
+
+    /// Names each key that differs, and each that could not be repaired.
+    pub fn on_notice(mut self, callback: impl Fn(&Notice<'_>) + Send + Sync + 'static) -> Self {
+        self.listener = Listener::new(callback);
+        self
+    }
+
+    /// The same sync as the peer would start it: the direction and the preferred side turn round.
+    pub fn swapped(mut self) -> Self {
+        self.rules.prefer = self.rules.prefer.map(Side::other);
+        self.rules.direction = match self.rules.direction {
+            Direction::Both => Direction::Both,
+            Direction::Push => Direction::Pull,
+            Direction::Pull => Direction::Push,
+        };
+        self
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let names = self.scope.names().into_iter().flatten();
+        limits::check("collections", names.clone().count(), MAX_COLLECTIONS)?;
+        for name in names.chain(&self.peer_name) {
+            limits::check("bytes in a name", name.len(), MAX_NAME_BYTES)?;
+        }
+        self.rules.check()
+    }
+}
+
+/// What a replica lets its peers do. By default they may sync every collection, both ways.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ServeOptions {
+    pub(crate) read_only: bool,
+    pub(crate) scope: Scope,
+    pub(crate) listener: Listener,
+}
+
+impl ServeOptions {
+    /// Answers and sends, but changes nothing here. The peer counts what it could not deliver
+    /// as refused.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Shows peers only these collections, and lets them create no other.
+    pub fn collections(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.scope = Scope::of(names);
+        self
+    }
+
+    /// Names each record that this side could not send or did not accept. The side that
+    /// started the sync hears of these too, and of every difference.
+    pub fn on_notice(mut self, callback: impl Fn(&Notice<'_>) + Send + Sync + 'static) -> Self {
+        self.listener = Listener::new(callback);
+        self
+    }
+}

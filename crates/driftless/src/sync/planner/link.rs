@@ -1,0 +1,50 @@
+//! The link between two replicas, as the planner sees it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// The kind of link for which the planner prices the strategies.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Link {
+    /// Judged by the sync's quickest round trip so far: `Lan` under 5 ms, `Wan` under 150 ms,
+    /// and otherwise `Slow`.
+    #[default]
+    Auto,
+    /// 1 Gbit/s, and 0.5 ms a round trip.
+    Lan,
+    /// 50 Mbit/s, and 50 ms.
+    Wan,
+    /// 256 kbit/s, and 300 ms.
+    Slow,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::sync) struct Line {
+    bits_per_second: f64,
+    round_trip: Duration,
+}
+
+impl Link {
+    pub(in crate::sync) fn line(self, measured: Duration) -> Line {
+        let line = |bits_per_second, micros| Line {
+            bits_per_second,
+            round_trip: Duration::from_micros(micros),
+        };
+        match (self, measured.as_millis()) {
+            // Below a few milliseconds, the measure is mostly the scheduler's noise.
+            (Self::Lan, _) | (Self::Auto, ..5) => line(1e9, 500),
+            (Self::Wan, _) => line(50e6, 50_000),
+            (Self::Slow, _) => line(256e3, 300_000),
+            (Self::Auto, ..150) => Line { round_trip: measured, ..Self::Wan.line(measured) },
+            (Self::Auto, _) => Line { round_trip: measured, ..Self::Slow.line(measured) },
+        }
+    }
+}
+
+impl Line {
+    pub(super) fn nanos(self, bytes: f64, round_trips: f64) -> f64 {
+        1e9 * (8.0 * bytes / self.bits_per_second + round_trips * self.round_trip.as_secs_f64())
+    }
+}

@@ -1,0 +1,71 @@
+//! The responder's part in finding what differs.
+
+use std::time::SystemTime;
+
+use serde_bytes::ByteBuf;
+
+use super::{Responder, out_of_order};
+use crate::digest::Node;
+use crate::error::{Attempt, Error};
+use crate::record::{Span, Spans};
+use crate::store::View;
+use crate::sync::messages::{Begin, Begun};
+use crate::sync::strategy::{Found, opening};
+use crate::sync::{Strategy, findings};
+
+pub(super) struct Pass {
+    pub view: View,
+    /// The positions whose entries the initiator has heard of.
+    offered: Spans,
+}
+
+impl Responder<'_> {
+    fn freeze(&mut self, span: Span) -> Attempt<View> {
+        self.pass = None;
+        let party = self.party.as_ref().ok_or_else(out_of_order)?;
+        if !Span::ALL.covers(span) || self.rules.partitions().width(span) == 0 {
+            return Err(Error::protocol("positions outside the sync").into());
+        }
+        Ok(View::freeze(self.store, &party.tracked, span, self.rules.partitions())?)
+    }
+
+    /// `heard` is when the command came.
+    pub(super) async fn begin(&mut self, begin: Begin, heard: SystemTime) -> Attempt<()> {
+        let view = self.freeze(begin.span)?;
+        let (ours, theirs) = (view.node(view.span)?, Node::from(begin.root));
+        if ours == theirs {
+            return self.channel.send(&Begun::Level).await;
+        }
+        let surplus = ours.count.wrapping_sub(theirs.count) as i64;
+        if let Some(found) = opening::decode_probe(&view, &begin.probe, surplus)? {
+            self.channel.send(&Begun::Decoded).await?;
+            return self.offer(Pass { view, offered: Spans::default() }, &found).await;
+        }
+        let counters =
+            if ours.count.min(theirs.count) == 0 { Vec::new() } else { opening::counters(&view)? };
+        self.pass = Some(Pass { view, offered: Spans::default() });
+        let busy = self.store.options.now().duration_since(heard).unwrap_or_default();
+        let busy = u32::try_from(busy.as_micros()).unwrap_or(u32::MAX).to_le_bytes();
+        self.channel
+            .send(&Begun::Estimate { entries: ours.count, counters: ByteBuf::from(counters), busy })
+            .await
+    }
+
+    pub(super) async fn run(&mut self, strategy: Strategy) -> Attempt<()> {
+        let mut pass = self.pass.take().ok_or_else(out_of_order)?;
+        let found = strategy.follow(self.channel, &mut pass.view).await?;
+        self.offer(pass, &found).await
+    }
+
+    pub(super) async fn revisit(&mut self) -> Attempt<()> {
+        let spans = self.channel.receive_spans(Span::ALL).await?;
+        let pass = Pass { view: self.freeze(Span::ALL)?, offered: Spans::default() };
+        self.offer(pass, &Found::known(spans.into_iter().collect())).await
+    }
+
+    async fn offer(&mut self, mut pass: Pass, found: &Found) -> Attempt<()> {
+        findings::send(self.channel, &mut pass.view, &mut pass.offered, found).await?;
+        self.pass = Some(pass);
+        Ok(())
+    }
+}

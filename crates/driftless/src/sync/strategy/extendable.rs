@@ -1,0 +1,217 @@
+//! The conversation for a sketch of which every prefix is a sketch too.
+//!
+//! The initiator cuts the pass into groups, small enough for decoding to stay linear in the
+//! difference, and sends a prefix for each. The responder asks for more of those that it cannot
+//! decode yet. Nothing is sent twice.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use driftless_sketch::Difference;
+use serde::{Deserialize, Serialize};
+
+use super::{Found, Method};
+use crate::error::{Attempt, Error};
+use crate::parallel;
+use crate::record::{Position, Span};
+use crate::store::View;
+use crate::sync::Channel;
+use crate::sync::planner::{Cost, Situation, nanos};
+
+const MOST_GROUPS: u32 = 1 << 14;
+/// The most of the peer's symbols that a responder holds.
+const MOST_SYMBOLS: usize = 2 << 20;
+/// With less to do than this, starting a thread costs more than it saves.
+const PARALLEL_NANOS: f64 = 300e3;
+
+/// A kind of sketch. A value of it is the responder's decoder for one group.
+pub(super) trait Extendable: Default + Send {
+    const SYMBOL_BYTES: usize;
+    /// How many symbols each partition stores. Any more take a scan of the index.
+    const STORED: usize;
+    /// A group that this many cannot decode is left to Merkle descent.
+    const MOST: usize;
+    /// The differences that a group should hold.
+    const GROUP: f64;
+    /// The most that a partition may be expected to hold, for its stored symbols to do.
+    const STORED_GROUP: f64;
+    /// Whether decoding needs to know the size of each side.
+    const NEEDS_SIZE: bool;
+    /// The share of groups that need more than their first symbols.
+    const SHORT: f64;
+    /// The nanoseconds to add an id to a sketch, and to decode one.
+    const ADD_NANOS: f64;
+    const DECODE_NANOS: f64;
+
+    /// How many symbols to send first, for one of `groups` with about `expected` differences.
+    fn first(expected: f64, groups: f64) -> f64;
+
+    fn symbols(view: &View, span: Span, range: Range<usize>) -> Attempt<Vec<u8>>;
+
+    /// Takes the peer's next symbols, and gives the difference if that is enough. `surplus` is
+    /// how many more entries we have.
+    fn extend(
+        &mut self,
+        view: &View,
+        span: Span,
+        range: Range<usize>,
+        theirs: &[u8],
+        surplus: i64,
+    ) -> Attempt<Option<Difference>>;
+}
+
+/// The positions of a decoded difference. A wrong decoding may stray outside its span.
+pub(super) fn positions(difference: &Difference, span: Span) -> impl Iterator<Item = Span> {
+    let ids = difference.ours.iter().chain(&difference.theirs);
+    ids.map(|&id| Position::of(id)).filter(move |&position| span.contains(position)).map(Span::at)
+}
+
+#[derive(Serialize, Deserialize)]
+struct Layout {
+    /// About how many groups to cut the pass into.
+    groups: u32,
+    first: u32,
+}
+
+struct Group<S> {
+    span: Span,
+    decoder: S,
+    surplus: i64,
+    theirs: Vec<u8>,
+    difference: Option<Difference>,
+}
+
+pub(super) struct Extending<S>(PhantomData<S>);
+
+impl<S: Extendable> Extending<S> {
+    fn groups(situation: &Situation) -> u32 {
+        let (differences, partitions) = (situation.differences as f64, situation.partitions);
+        let wanted =
+            ((differences / S::GROUP).ceil() as u32).clamp(1, MOST_GROUPS / 4).next_power_of_two();
+        let fit = differences <= S::STORED_GROUP * f64::from(partitions);
+        if fit { wanted.min(partitions).max(1) } else { wanted }
+    }
+
+    fn first(situation: &Situation, groups: usize) -> usize {
+        let first = S::first(situation.differences as f64 / groups as f64, groups as f64);
+        (first.ceil() as usize).min(S::STORED).min(MOST_SYMBOLS / 4 / groups)
+    }
+
+    /// The symbols that follow `last`: as many again, but the stored ones before any others.
+    fn next(last: &Range<usize>) -> Option<Range<usize>> {
+        let limit = if last.end < S::STORED { S::STORED } else { S::MOST };
+        Some(last.end..(2 * last.end + 8).min(limit)).filter(|next| !next.is_empty())
+    }
+
+    /// What the sketches cost, without the comparing of keys that follows.
+    pub(super) fn sketching(situation: &Situation) -> Cost {
+        let groups = Self::groups(situation);
+        let symbols = Self::first(situation, groups as usize) as f64 * (1.0 + S::SHORT);
+        let scans = if groups > situation.partitions { 1.0 + S::SHORT } else { 0.0 };
+        let differences = situation.differences as f64;
+        Cost {
+            bytes: f64::from(groups) * (symbols * S::SYMBOL_BYTES as f64 + 4.0) + 1.5 * differences,
+            round_trips: 2.0 - (1.0 - S::SHORT).powi(groups as i32),
+            nanos: scans * situation.all_entries() * (nanos::SCAN + S::ADD_NANOS)
+                + differences * S::DECODE_NANOS,
+            load: differences,
+        }
+    }
+
+    async fn send(
+        channel: &mut Channel,
+        view: &View,
+        spans: &[Span],
+        range: &Range<usize>,
+    ) -> Attempt<()> {
+        let mut all = vec![Vec::new(); spans.len()];
+        let scans = range.end > S::STORED || spans.iter().any(|span| span.width() < 1 << 24);
+        parallel::try_for_each(spans.iter().zip(&mut all), scans, |(&span, symbols)| {
+            S::symbols(view, span, range.clone()).map(|bytes| *symbols = bytes)
+        })?;
+        for symbols in &all {
+            channel.send_blob(symbols).await?;
+        }
+        Ok(())
+    }
+}
+
+impl<S: Extendable> Method for Extending<S> {
+    fn cost(situation: &Situation) -> Cost {
+        Self::sketching(situation) + situation.comparing()
+    }
+
+    async fn lead(channel: &mut Channel, view: &mut View, situation: &Situation) -> Attempt<Found> {
+        let groups = Self::groups(situation);
+        let mut spans = view.split(view.span, groups);
+        let mut range = 0..Self::first(situation, spans.len());
+        channel.send(&Layout { groups, first: range.end as u32 }).await?;
+        if S::NEEDS_SIZE {
+            for node in view.nodes(&spans)? {
+                channel.send(&node.count).await?;
+            }
+        }
+        loop {
+            Self::send(channel, view, &spans, &range).await?;
+            if !channel.receive::<bool>().await? {
+                return Ok(Found::default());
+            }
+            range = Self::next(&range)
+                .ok_or_else(|| Error::protocol("a request for more than a sketch has"))?;
+            let mut wanted = channel.receive_bits(spans.len()).await?.into_iter();
+            spans.retain(|_| wanted.next() == Some(true));
+        }
+    }
+
+    async fn follow(channel: &mut Channel, view: &mut View) -> Attempt<Found> {
+        let Layout { groups, first } = channel.receive().await?;
+        let spans = view.split(view.span, groups.min(MOST_GROUPS));
+        let mut range = 0..first as usize;
+        if groups > MOST_GROUPS
+            || range.is_empty()
+            || range.end > S::STORED.min(MOST_SYMBOLS / spans.len().max(1))
+        {
+            return Err(Error::protocol("a sketch that is empty, or larger than the limit").into());
+        }
+        let group = |&span| Group {
+            span,
+            decoder: S::default(),
+            surplus: 0,
+            theirs: Vec::new(),
+            difference: None,
+        };
+        let mut groups: Vec<_> = spans.iter().map(group).collect();
+        if S::NEEDS_SIZE {
+            for (group, ours) in groups.iter_mut().zip(view.nodes(&spans)?) {
+                group.surplus = ours.count.wrapping_sub(channel.receive().await?) as i64;
+            }
+        }
+        let (view, mut suspects) = (&*view, Vec::new());
+        loop {
+            for group in &mut groups {
+                group.theirs =
+                    channel.receive_exactly("a sketch", range.len() * S::SYMBOL_BYTES).await?;
+            }
+            let work = (groups.len() * range.end) as f64 * S::DECODE_NANOS;
+            let worthwhile = groups.len() > 1 && work > PARALLEL_NANOS;
+            parallel::try_for_each(groups.iter_mut(), worthwhile, |group| {
+                let Group { span, decoder, surplus, theirs, difference } = group;
+                decoder
+                    .extend(view, *span, range.clone(), theirs, *surplus)
+                    .map(|found| *difference = found)
+            })?;
+            let wanted: Vec<bool> = groups.iter().map(|group| group.difference.is_none()).collect();
+            groups.retain(|Group { span, difference, .. }| {
+                suspects
+                    .extend(difference.iter().flat_map(|difference| positions(difference, *span)));
+                difference.is_none()
+            });
+            let next = Self::next(&range)
+                .filter(|next| (1..=MOST_SYMBOLS).contains(&(groups.len() * next.end)));
+            channel.send(&next.is_some()).await?;
+            let Some(next) = next else { return Ok(Found::news(suspects.into_iter().collect())) };
+            channel.send_bits(&wanted).await?;
+            range = next;
+        }
+    }
+}

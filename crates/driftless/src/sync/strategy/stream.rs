@@ -1,0 +1,33 @@
+//! `stream`: every position is suspect, so the responder offers all of its keys.
+
+use super::{Found, Method};
+use crate::error::{Attempt, Side};
+use crate::store::View;
+use crate::sync::Channel;
+use crate::sync::planner::{Cost, Situation, nanos};
+
+pub(super) struct Stream;
+
+fn everything(view: &View) -> Attempt<Found> {
+    Ok(Found::known([view.span].into_iter().collect()))
+}
+
+impl Method for Stream {
+    fn cost(situation: &Situation) -> Cost {
+        let (ours, theirs) = (situation.entries(Side::Local), situation.entries(Side::Peer));
+        Cost {
+            bytes: 0.0,
+            round_trips: 1.0,
+            nanos: (ours + theirs) * nanos::SCAN,
+            load: ours.max(theirs),
+        } + Cost::of_offers(theirs)
+    }
+
+    async fn lead(_: &mut Channel, view: &mut View, _: &Situation) -> Attempt<Found> {
+        everything(view)
+    }
+
+    async fn follow(_: &mut Channel, view: &mut View) -> Attempt<Found> {
+        everything(view)
+    }
+}

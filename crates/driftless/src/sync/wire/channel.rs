@@ -1,0 +1,251 @@
+//! Turns. A turn is a run of messages, packed into frames so that none straddles two.
+//!
+//! Receiving ends our turn, and sending first reads to the end of the peer's. So only one side
+//! ever writes, and each reads all that the other wrote.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Control, Flags, Frame, Pipe, Role};
+use crate::codec::{self, Reader};
+use crate::error::{Attempt, Error, Result, Side, Stop};
+
+/// A frame is sent when it holds this much. One more message, with a key, still fits the limit.
+pub(super) const FULL_FRAME_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Traffic {
+    pub sent: u64,
+    pub received: u64,
+    /// The part of both that was keys, versions and values.
+    records: u64,
+    /// How many turns this side has ended.
+    pub turns: u64,
+}
+
+impl Traffic {
+    pub(crate) fn discovery(&self) -> u64 {
+        self.sent.saturating_add(self.received).saturating_sub(self.records)
+    }
+}
+
+/// A point in the conversation, for [`Channel::count_records`].
+pub(crate) struct Mark(u64);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Turn {
+    Ours,
+    Theirs,
+    /// The frame in hand is the last of the peer's turn.
+    Ending,
+}
+
+pub(crate) struct Channel {
+    pipe: Pipe,
+    role: Role,
+    turn: Turn,
+    outgoing: Vec<u8>,
+    incoming: Vec<u8>,
+    /// How much of `incoming` has been read.
+    consumed: usize,
+    traffic: Traffic,
+    peer_gave_up_pass: bool,
+    peer_failed: bool,
+}
+
+impl Channel {
+    pub(in crate::sync) fn new(pipe: Pipe, role: Role) -> Self {
+        Self {
+            pipe,
+            role,
+            turn: if role == Role::Client { Turn::Ours } else { Turn::Theirs },
+            outgoing: Vec::new(),
+            incoming: Vec::new(),
+            consumed: 0,
+            traffic: Traffic::default(),
+            peer_gave_up_pass: false,
+            peer_failed: false,
+        }
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    pub(crate) fn mark(&self) -> Mark {
+        let unread = (self.incoming.len() - self.consumed) as u64;
+        Mark(self.traffic.sent + self.outgoing.len() as u64 + self.traffic.received - unread)
+    }
+
+    /// Counts all since `mark` as records, and so not as discovery.
+    pub(crate) fn count_records(&mut self, mark: Mark) {
+        self.traffic.records += self.mark().0 - mark.0;
+    }
+
+    /// Sends one message, which `encode` appends.
+    pub(crate) async fn send_with(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> Attempt<()> {
+        if self.turn != Turn::Ours {
+            self.take_turn().await?;
+        } else if self.outgoing.len() >= FULL_FRAME_BYTES {
+            self.flush().await;
+        }
+        encode(&mut self.outgoing);
+        Ok(())
+    }
+
+    /// Receives one message, which `decode` reads. It must read at least a byte.
+    pub(crate) async fn receive_with<T>(
+        &mut self,
+        decode: impl FnOnce(&mut Reader<'_>) -> Option<T>,
+    ) -> Attempt<T> {
+        self.await_reply().await?;
+        let mut reader = Reader(&self.incoming[self.consumed..]);
+        let message = decode(&mut reader).ok_or_else(|| Error::protocol("a malformed message"))?;
+        self.consumed = self.incoming.len() - reader.0.len();
+        Ok(message)
+    }
+
+    /// Waits until there is a message to receive.
+    pub(crate) async fn await_reply(&mut self) -> Attempt<()> {
+        if self.turn == Turn::Ours {
+            self.end_turn().await;
+        }
+        while self.consumed == self.incoming.len() {
+            if self.turn == Turn::Ending {
+                return Err(Error::protocol("less than was due").into());
+            }
+            self.next_frame().await?;
+        }
+        Ok(())
+    }
+
+    /// Reads to the end of the peer's turn, of which nothing may be left.
+    pub(crate) async fn take_turn(&mut self) -> Attempt<()> {
+        while self.consumed == self.incoming.len() {
+            if self.turn != Turn::Theirs {
+                self.turn = Turn::Ours;
+                return Ok(());
+            }
+            self.next_frame().await?;
+        }
+        Err(Error::protocol("more than was due").into())
+    }
+
+    /// Sends what is waiting, and hands the turn to the peer.
+    pub(crate) async fn end_turn(&mut self) {
+        let body = std::mem::take(&mut self.outgoing);
+        self.write_frame(Flags { ends_turn: true, control: false }, &body).await;
+    }
+
+    /// Sends what is waiting, and keeps the turn.
+    pub(crate) async fn flush(&mut self) {
+        let mut body = std::mem::take(&mut self.outgoing);
+        if !body.is_empty() {
+            self.write_frame(Flags::default(), &body).await;
+        }
+        body.clear();
+        self.outgoing = body;
+    }
+
+    pub(in crate::sync) async fn send_control(&mut self, control: &Control) -> Attempt<()> {
+        self.take_turn().await?;
+        self.write_control(control, false).await;
+        Ok(())
+    }
+
+    /// After [`Stop::Retry`], brings both sides back to where the initiator gives a command.
+    /// The initiator always says so, and the responder only if it was the first to stop.
+    pub(in crate::sync) async fn abandon_pass(&mut self, as_initiator: bool) -> Result<()> {
+        if as_initiator || !self.peer_gave_up_pass {
+            self.skip_turn(!as_initiator).await?;
+        }
+        if !std::mem::take(&mut self.peer_gave_up_pass) || as_initiator {
+            self.write_control(&Control::Retry, !as_initiator).await;
+        }
+        Ok(())
+    }
+
+    /// Ends the conversation. If it failed here, the peer is told why.
+    pub(crate) async fn conclude<T>(&mut self, outcome: Result<T>) -> Result<T> {
+        let Err(error) = &outcome else { return outcome };
+        let has_begun = self.traffic.sent + self.traffic.received > 0;
+        match error {
+            Error::ProtocolVersion { .. } if self.role == Role::Server => {
+                self.pipe.write(|out| self.role.put_preamble(out)).await;
+            }
+            Error::HungUp | Error::NotDriftless { .. } | Error::ProtocolVersion { .. } => {}
+            _ if self.peer_failed || (!has_begun && self.role == Role::Client) => {}
+            // A peer that is still writing would not hear. But one that breaks the protocol
+            // may never end its turn.
+            _ if !matches!(error, Error::Protocol { .. })
+                && self.skip_turn(false).await.is_err() => {}
+            _ => {
+                self.outgoing.clear();
+                self.write_control(&Control::of_failure(error), true).await;
+            }
+        }
+        outcome
+    }
+
+    /// Discards the rest of the peer's turn, or only as far as its giving up the pass.
+    async fn skip_turn(&mut self, stop_at_retry: bool) -> Result<()> {
+        self.consumed = self.incoming.len();
+        while self.turn == Turn::Theirs {
+            match self.next_frame().await {
+                Err(Stop::Retry) if stop_at_retry => return Ok(()),
+                Ok(()) | Err(Stop::Retry) => self.consumed = self.incoming.len(),
+                Err(Stop::Failed(error)) => return Err(error),
+            }
+        }
+        self.turn = Turn::Ours;
+        Ok(())
+    }
+
+    async fn next_frame(&mut self) -> Attempt<()> {
+        let Frame { flags, body } = self.read_frame().await?;
+        self.turn = if flags.ends_turn { Turn::Ending } else { Turn::Theirs };
+        if !flags.control {
+            (self.incoming, self.consumed) = (body, 0);
+            return Ok(());
+        }
+        match Control::decode(&body)? {
+            Control::Retry => {
+                self.peer_gave_up_pass = true;
+                Err(Stop::Retry)
+            }
+            failure => {
+                self.peer_failed = true;
+                Err(failure.into_error(Side::Peer).into())
+            }
+        }
+    }
+
+    /// Reads a frame with no regard for turns or messages.
+    pub(in crate::sync) async fn read_frame(&mut self) -> Result<Frame> {
+        let first_from = (self.traffic.received == 0).then(|| self.role.other());
+        let (frame, bytes) = Frame::read(&self.pipe, first_from).await?;
+        self.traffic.received += bytes as u64;
+        Ok(frame)
+    }
+
+    async fn write_control(&mut self, control: &Control, ends_turn: bool) {
+        self.flush().await;
+        self.write_frame(Flags { ends_turn, control: true }, &codec::encode(control)).await;
+    }
+
+    pub(in crate::sync) async fn write_frame(&mut self, flags: Flags, body: &[u8]) {
+        if flags.ends_turn {
+            self.turn = Turn::Theirs;
+            self.traffic.turns += 1;
+        }
+        let (role, sent) = (self.role, &mut self.traffic.sent);
+        let add = |out: &mut Vec<u8>| {
+            let start = out.len();
+            if *sent == 0 {
+                role.put_preamble(out);
+            }
+            Frame::put(flags, body, out);
+            *sent += (out.len() - start) as u64;
+        };
+        self.pipe.write(add).await;
+    }
+}
