@@ -1,1 +1,13 @@
-//! What the tests share.
+//! What the tests of the public API share. Everything here panics where a test should fail.
+
+mod counting;
+mod database;
+mod link;
+mod notices;
+mod records;
+
+pub use counting::{Counting, Reads};
+pub use database::{Database, Engine, in_memory};
+pub use link::{socket_pair, sync_over_socket};
+pub use notices::Notices;
+pub use records::{assert_clean, assert_equal, contents, fill, key, value};

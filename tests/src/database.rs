@@ -1,0 +1,77 @@
+//! A database of any engine, which can be opened again and again.
+
+use std::path::Path;
+
+use driftless::backend::MemoryBackend;
+use driftless::{Replica, ReplicaOptions};
+use driftless_sled::SledBackend;
+use tempfile::TempDir;
+
+/// An engine that this build can test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Engine {
+    /// [`MemoryBackend`].
+    Memory,
+    /// sled, on disk.
+    Sled,
+    /// RocksDB, on disk.
+    #[cfg(feature = "rocksdb")]
+    RocksDb,
+}
+
+impl Engine {
+    /// Every one.
+    pub const ALL: &[Self] = &[
+        Self::Memory,
+        Self::Sled,
+        #[cfg(feature = "rocksdb")]
+        Self::RocksDb,
+    ];
+
+    /// Those that keep files.
+    pub const ON_DISK: &[Self] = Self::ALL.split_at(1).1;
+}
+
+/// A database that is removed when this is dropped.
+#[derive(Debug)]
+pub struct Database {
+    engine: Engine,
+    directory: TempDir,
+    memory: MemoryBackend,
+}
+
+impl Database {
+    /// An empty one.
+    pub fn new(engine: Engine) -> Self {
+        Self { engine, directory: TempDir::new().unwrap(), memory: MemoryBackend::new() }
+    }
+
+    /// Where an engine on disk keeps it.
+    pub fn path(&self) -> &Path {
+        self.directory.path()
+    }
+
+    /// Opens its replica, which must not be open already.
+    pub fn open(&self) -> Replica {
+        self.open_with(ReplicaOptions::default())
+    }
+
+    /// The same, with options.
+    pub fn open_with(&self, options: ReplicaOptions) -> Replica {
+        match self.engine {
+            Engine::Memory => Replica::open_with(self.memory.clone(), options),
+            Engine::Sled => Replica::open_with(SledBackend::open(self.path()).unwrap(), options),
+            #[cfg(feature = "rocksdb")]
+            Engine::RocksDb => Replica::open_with(
+                driftless_rocksdb::RocksBackend::open(self.path()).unwrap(),
+                options,
+            ),
+        }
+        .unwrap()
+    }
+}
+
+/// A new, empty replica in memory.
+pub fn in_memory() -> Replica {
+    Replica::open(MemoryBackend::new()).unwrap()
+}
