@@ -1,0 +1,60 @@
+//! Reaching a peer: its address, the options, and the blocking stream that results.
+
+mod connection;
+mod dial;
+mod peer;
+
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+pub use self::connection::Connection;
+pub use self::peer::Peer;
+use crate::{Security, Stop};
+
+/// How to connect to a [`Peer`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[must_use]
+pub struct ConnectOptions {
+    security: Security,
+    timeout: Duration,
+    max_rate: Option<NonZeroU64>,
+    stop: Stop,
+}
+
+impl Default for ConnectOptions {
+    fn default() -> Self {
+        Self {
+            security: Security::default(),
+            timeout: Duration::from_secs(60),
+            max_rate: None,
+            stop: Stop::new(),
+        }
+    }
+}
+
+impl ConnectOptions {
+    /// How `tcp://` peers are protected. The default is [`Security::Loopback`].
+    pub fn security(mut self, security: Security) -> Self {
+        self.security = security;
+        self
+    }
+
+    /// The longest silence to put up with, a minute by default. A sync may take any time in all.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// The most bytes a second, both directions together. Zero, the default, is no limit.
+    pub fn max_rate(mut self, bytes_per_second: u64) -> Self {
+        self.max_rate = NonZeroU64::new(bytes_per_second);
+        self
+    }
+
+    /// Lets another thread cut the connection, even while a read is waiting.
+    pub fn stop(mut self, stop: Stop) -> Self {
+        self.stop = stop;
+        self
+    }
+}

@@ -1,0 +1,100 @@
+//! What can go wrong between two peers, each case in one line that names its way out.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// The result of this crate's calls.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a server, a connection or a certificate could not be had. The text is
+/// complete: it includes that of any underlying error.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's text explains its fields")]
+pub enum Error {
+    /// The text is not a peer's address.
+    #[error("{text:?} is not a peer's address: {reason}")]
+    #[non_exhaustive]
+    Address { text: String, reason: &'static str },
+
+    /// Plain text would have left this machine.
+    #[error(
+        "{address} is not a loopback address, so anyone on the network could read and change \
+         the data: use TLS, or explicitly allow an insecure connection"
+    )]
+    #[non_exhaustive]
+    Exposed { address: SocketAddr },
+
+    /// The address could not be listened on.
+    #[error("cannot listen on {address}: {cause}")]
+    #[non_exhaustive]
+    Listen { address: String, cause: io::Error },
+
+    /// The peer could not be reached.
+    #[error("cannot reach {peer}: {cause}; check the address, and that its server is running")]
+    #[non_exhaustive]
+    Connect { peer: String, cause: io::Error },
+
+    /// One side did not accept the other's TLS.
+    #[error("TLS failed: {reason}")]
+    #[non_exhaustive]
+    Tls { reason: String },
+
+    /// A certificate or a key could not be read or written.
+    #[error("cannot use {path:?}: {reason}")]
+    #[non_exhaustive]
+    Credentials { path: PathBuf, reason: String },
+
+    /// The command of an `exec:` peer ended before the sync did.
+    #[error("the command {command:?} {ending} before it had answered; try it by itself")]
+    #[non_exhaustive]
+    Command { command: String, ending: String },
+
+    /// The server turned the connection away, and said why.
+    #[error("the server closed the connection: {reason}")]
+    #[non_exhaustive]
+    Refused { reason: String },
+
+    /// The other side was silent for too long.
+    #[error("the connection stalled: nothing moved for {waited:.1?}")]
+    #[non_exhaustive]
+    Stalled { waited: Duration },
+
+    /// Every place for a sync stayed taken.
+    #[error("too busy: no place for a sync came free in {waited:.1?}; try again later")]
+    #[non_exhaustive]
+    Busy { waited: Duration },
+
+    /// A [`Stop`](crate::Stop) ended the work.
+    #[error("asked to stop")]
+    Stopped,
+
+    /// The connection broke.
+    #[error("the connection failed: {0}")]
+    Io(io::Error),
+
+    /// The replica or the protocol failed.
+    #[error(transparent)]
+    Replica(#[from] driftless::Error),
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match crate::tls::explain(&error) {
+            Some(reason) => Self::Tls { reason },
+            None => Self::Io(error),
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Io(error) => error,
+            Error::Stalled { .. } => Self::new(io::ErrorKind::TimedOut, error),
+            _ => Self::other(error),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Answers many peers at once. A connection is a task, and holds a thread only
+//! while the engine works for it, so a peer that stalls costs a socket and no more.
+
+mod gate;
+mod handshake;
+mod options;
+mod patience;
+mod request;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use driftless::Replica;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+use self::gate::{Gate, Place};
+pub use self::options::ServerOptions;
+use crate::offload::SharedReplica;
+use crate::{Error, Result, Stop, figures};
+
+/// The rest after a failed `accept`, which mostly means that descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
+
+/// A listening socket that answers peers from one replica.
+#[derive(Debug)]
+pub struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    replica: SharedReplica,
+    options: ServerOptions,
+}
+
+/// What every connection shares.
+struct Shared {
+    replica: SharedReplica,
+    options: ServerOptions,
+    connections: Gate,
+    syncs: Gate,
+    stop: Stop,
+}
+
+impl Server {
+    /// Listens on `address`, a `HOST:PORT`. Port 0 picks a free one.
+    ///
+    /// # Errors
+    /// [`Error::Exposed`] if the address is not loopback and the options allow
+    /// only that, or [`Error::Listen`].
+    pub async fn bind(replica: Replica, address: &str, options: ServerOptions) -> Result<Self> {
+        let replica = SharedReplica::new(replica);
+        let listener = options.security.listen(address).await?;
+        Ok(Self { address: listener.local_addr()?, listener, replica, options })
+    }
+
+    /// The address being listened on.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Answers peers until `stop`, then cuts the connections and lets go of the
+    /// replica. A connection that fails is logged, and affects no other.
+    pub async fn run(self, stop: Stop) {
+        let Self { listener, replica, options, .. } = self;
+        let (stop, _guard) = stop.scoped();
+        let shared = Arc::new(Shared {
+            replica: replica.clone(),
+            connections: Gate::new(options.max_connections),
+            syncs: Gate::new(options.max_syncs),
+            options,
+            stop: stop.clone(),
+        });
+        let mut tasks = JoinSet::new();
+        let accept = async {
+            while let Ok((socket, client, place)) = admit(&listener, &shared).await {
+                while tasks.try_join_next().is_some() {}
+                let span = tracing::warn_span!("connection", %client);
+                tasks.spawn(connection(Arc::clone(&shared), socket, place).instrument(span));
+            }
+        };
+        tokio::join!(accept, figures::watch_replica(&replica, &stop));
+        drop((listener, shared));
+        while tasks.join_next().await.is_some() {}
+        replica.release().await;
+    }
+}
+
+/// The next connection, once there is a place for it. Fails only on a stop.
+async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, SocketAddr, Place)> {
+    loop {
+        match shared.stop.unless(listener.accept()).await? {
+            Ok((socket, client)) => {
+                return Ok((
+                    socket,
+                    client,
+                    shared.stop.unless(shared.connections.enter()).await??,
+                ));
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                shared.stop.unless(tokio::time::sleep(ACCEPT_PAUSE)).await?;
+            }
+        }
+    }
+}
+
+async fn connection(shared: Arc<Shared>, socket: TcpStream, _place: Place) {
+    let _counted = figures::Counted::connection();
+    let conversation = async {
+        match handshake::open(&shared, socket).await? {
+            Some(stream) => request::answer_all(&shared, stream).await,
+            None => Ok(()),
+        }
+    };
+    match conversation.await {
+        Ok(()) | Err(Error::Stopped) => {}
+        Err(error) => {
+            figures::connection_failed(&error);
+            tracing::warn!("{error}");
+        }
+    }
+}

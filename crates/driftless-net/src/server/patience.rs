@@ -1,0 +1,85 @@
+//! Every wait on a client, and how it ends: by silence, by a stop, or because the
+//! client is getting nowhere while another wants its place.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncWriteExt, copy, sink};
+use tokio::time::{sleep, timeout};
+
+use super::Shared;
+use super::gate::Gate;
+use crate::transport::Duplex;
+use crate::{Error, Result};
+
+/// How long a connection that is in no sync keeps its place when the server is full.
+const CONNECTION_GRACE: Duration = Duration::from_secs(1);
+
+/// Less than this is not progress, or a byte now and then would hold a place for ever.
+const PROGRESS_BYTES: usize = 1024;
+
+/// How long a closing connection waits for the client to read why.
+const LINGER: Duration = Duration::from_secs(1);
+
+pub(super) struct Patience<'a> {
+    shared: &'a Shared,
+    gate: &'a Gate,
+    grace: Duration,
+    since: Instant,
+    moved: usize,
+}
+
+impl<'a> Patience<'a> {
+    /// With a client that holds only a connection.
+    pub(super) fn for_connection(shared: &'a Shared) -> Self {
+        Self::new(shared, &shared.connections, CONNECTION_GRACE)
+    }
+
+    /// With a client that holds a place for a sync.
+    pub(super) fn for_sync(shared: &'a Shared) -> Self {
+        Self::new(shared, &shared.syncs, shared.options.stall_timeout)
+    }
+
+    fn new(shared: &'a Shared, gate: &'a Gate, grace: Duration) -> Self {
+        Self { shared, gate, grace, since: Instant::now(), moved: 0 }
+    }
+
+    pub(super) fn moved(&mut self, bytes: usize) {
+        self.moved += bytes;
+        if self.moved >= PROGRESS_BYTES {
+            (self.since, self.moved) = (Instant::now(), 0);
+        }
+    }
+
+    pub(super) async fn wait<T>(&self, io: impl Future<Output = io::Result<T>>) -> Result<T> {
+        Ok(self.within(self.shared.options.idle_timeout, io).await??)
+    }
+
+    pub(super) async fn within<T>(
+        &self,
+        limit: Duration,
+        io: impl Future<Output = T>,
+    ) -> Result<T> {
+        let displaced = async {
+            sleep(self.grace.saturating_sub(self.since.elapsed())).await;
+            self.gate.wanted().await;
+        };
+        tokio::select! {
+            biased;
+            () = self.shared.stop.stopped() => Err(Error::Stopped),
+            done = timeout(limit, io) => done.map_err(|_| Error::Stalled { waited: limit }),
+            () = displaced => Err(Error::Stalled { waited: self.since.elapsed() }),
+        }
+    }
+
+    /// Sends `last_words` and closes. Closing with input unread would reset the
+    /// connection, and the client might never see them.
+    pub(super) async fn farewell(&self, stream: &mut impl Duplex, last_words: &str) {
+        let farewell = async {
+            stream.write_all(last_words.as_bytes()).await?;
+            stream.shutdown().await?;
+            copy(stream, &mut sink()).await
+        };
+        let _ = self.within(LINGER, farewell).await;
+    }
+}

@@ -1,0 +1,146 @@
+//! Carries a connection's requests to and from the library's state machine.
+
+use std::time::Instant;
+
+use driftless::{Served, Session, Step};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt};
+use tokio::time::timeout;
+
+use super::Shared;
+use super::gate::Place;
+use super::patience::Patience;
+use crate::offload::Offloaded;
+use crate::transport::{Stream, is_hang_up, refusal};
+use crate::{Error, Result, figures};
+
+/// So much of a first message may be awaited without a place for a sync, so
+/// that a client which stalls in it keeps nobody waiting.
+const OPENING_BYTES: usize = 64 << 10;
+
+pub(super) async fn answer_all(shared: &Shared, stream: Stream) -> Result<()> {
+    let mut client = Client { shared, stream, mid_message: false };
+    let result = client.answer_all().await;
+    let last_words = match &result {
+        Err(error @ (Error::Stalled { .. } | Error::Busy { .. })) if !client.mid_message => {
+            refusal(&error.to_string())
+        }
+        _ => String::new(),
+    };
+    Patience::for_connection(shared).farewell(&mut client.stream, &last_words).await;
+    result
+}
+
+struct Client<'a> {
+    shared: &'a Shared,
+    stream: Stream,
+    /// Part of a message has been sent, so anything else would be taken for the rest of it.
+    mid_message: bool,
+}
+
+/// The right to run one sync, and its mark in the figures.
+type Turn = (Place, figures::Counted);
+
+impl Client<'_> {
+    async fn answer_all(&mut self) -> Result<()> {
+        while !self.arrived(&Patience::for_connection(self.shared)).await?.is_empty() {
+            let began = Instant::now();
+            let options = self.shared.options.serve.clone();
+            let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));
+            let mut session = self.shared.replica.call(begin).await?;
+            let served = self.answer(&mut session).await;
+            session.release().await;
+            figures::served(&served, began.elapsed());
+            served?;
+        }
+        Ok(())
+    }
+
+    async fn answer(&mut self, session: &mut Offloaded<Session<Served>>) -> Result<Served> {
+        let mut turn = None;
+        // The bytes of the first message so far; `None` once it has been answered.
+        let mut opening = Some(0_usize);
+        // What came for the next step; empty at the end of the stream.
+        let mut input: Option<Vec<u8>> = None;
+        loop {
+            if turn.is_none() {
+                turn = Some(self.take_turn().await?);
+            }
+            let received = input.take();
+            let step = session.with(move |session| {
+                match received.as_deref() {
+                    Some([]) => session.handle_eof(),
+                    Some(bytes) => session.handle_input(bytes),
+                    None => {}
+                }
+                session.step()
+            });
+            match step.await?? {
+                Step::Send(bytes) => {
+                    opening = None;
+                    self.send(&bytes).await?;
+                }
+                Step::Receive(wanted) => {
+                    opening = opening.map(|bytes| bytes.saturating_add(wanted));
+                    if opening.is_some_and(|bytes| bytes <= OPENING_BYTES)
+                        && self.stream.buffer().len() < wanted
+                    {
+                        turn = None;
+                    }
+                    let patience = match turn {
+                        Some(_) => Patience::for_sync(self.shared),
+                        None => Patience::for_connection(self.shared),
+                    };
+                    input = Some(self.receive(wanted, patience).await?);
+                }
+                Step::Done(served) => return Ok(served),
+            }
+        }
+    }
+
+    async fn take_turn(&mut self) -> Result<Turn> {
+        let Shared { syncs, stop, options, .. } = self.shared;
+        let waited = options.idle_timeout;
+        let place = stop.unless(timeout(waited, syncs.enter())).await?;
+        Ok((place.map_err(|_| Error::Busy { waited })??, figures::Counted::sync()))
+    }
+
+    /// The bytes at hand, waiting for some if need be; none if the client has left.
+    async fn arrived(&mut self, patience: &Patience<'_>) -> Result<&[u8]> {
+        match patience.wait(self.stream.fill_buf()).await {
+            Err(Error::Io(error)) if is_hang_up(&error) => Ok(&[]),
+            arrived => arrived,
+        }
+    }
+
+    /// `wanted` bytes, or fewer if the client leaves. Memory follows what arrives, not what is claimed.
+    async fn receive(&mut self, wanted: usize, mut patience: Patience<'_>) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while bytes.len() < wanted {
+            let arrived = self.arrived(&patience).await?;
+            let taken = arrived.len().min(wanted - bytes.len());
+            if taken == 0 {
+                break;
+            }
+            bytes.extend_from_slice(&arrived[..taken]);
+            self.stream.consume(taken);
+            patience.moved(taken);
+        }
+        Ok(bytes)
+    }
+
+    async fn send(&mut self, mut bytes: &[u8]) -> Result<()> {
+        let mut patience = Patience::for_sync(self.shared);
+        self.mid_message = true;
+        while !bytes.is_empty() {
+            let written = patience.wait(self.stream.write(bytes)).await?;
+            if written == 0 {
+                return Err(Error::Io(std::io::ErrorKind::WriteZero.into()));
+            }
+            patience.moved(written);
+            bytes = &bytes[written..];
+        }
+        patience.wait(self.stream.flush()).await?;
+        self.mid_message = false;
+        Ok(())
+    }
+}

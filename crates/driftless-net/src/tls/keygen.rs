@@ -1,0 +1,161 @@
+//! A small certificate authority in a directory. It never overwrites a file,
+//! and a private key is readable by its owner alone from its first byte.
+
+use std::fs::{self, OpenOptions};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose,
+};
+use time::OffsetDateTime;
+use tokio_rustls::rustls::pki_types::{ServerName, UnixTime};
+
+use super::{authorities, read, unusable};
+use crate::Result;
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+const CA_LIFETIME: Duration = DAY.saturating_mul(30 * 365);
+
+/// Every certificate bears these too, so that it works through a tunnel and on its own machine.
+const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
+
+/// Writes `NAME.pem` and `NAME.key` into `dir` for each name, which is the host
+/// name or IP address by which peers will reach that machine. They are signed by
+/// the authority in `ca.pem` and `ca.key`, which the first call creates.
+/// Returns the files written.
+///
+/// # Errors
+/// [`Error::Credentials`](crate::Error::Credentials). A bad name, or one that
+/// already has its files, is found before anything is written.
+pub fn keygen(
+    dir: impl AsRef<Path>,
+    names: &[impl AsRef<str>],
+    valid_for: Duration,
+) -> Result<Vec<PathBuf>> {
+    let dir = dir.as_ref();
+    let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+    check(dir, &names, valid_for)?;
+    fs::create_dir_all(dir).map_err(|error| unusable(dir, error))?;
+
+    let mut written = Vec::new();
+    let issuer = authority(dir, &mut written)?;
+    let (ca, _) = files(dir, "ca");
+    let (_, verifier) = authorities(&ca)?;
+    for name in names {
+        let now = UnixTime::now();
+        let issue = || -> Result<_, rcgen::Error> {
+            let key = KeyPair::generate()?;
+            Ok((machine(name, valid_for)?.signed_by(&key, &issuer)?, key))
+        };
+        let (certificate, key) = issue().map_err(|error| unusable(dir, error))?;
+        verifier.verify_client_cert(certificate.der(), &[], now).map_err(|_| {
+            unusable(&ca, "it was not made by keygen with the key beside it; use another directory")
+        })?;
+        written.extend(save(dir, name, &certificate.pem(), &key)?);
+    }
+    Ok(written)
+}
+
+fn check(dir: &Path, names: &[&str], valid_for: Duration) -> Result<()> {
+    if valid_for.is_zero() || valid_for > CA_LIFETIME {
+        return Err(unusable(
+            dir,
+            "a certificate lasts for more than no time, and at most 30 years",
+        ));
+    }
+    for (index, name) in names.iter().enumerate() {
+        // This also keeps separators and `..` out of the files' names.
+        if ServerName::try_from(*name).is_err() {
+            return Err(unusable(
+                dir,
+                format!("{name:?} is neither a host name nor an IP address"),
+            ));
+        }
+        if names[..index].iter().chain(&["ca"]).any(|other| other.eq_ignore_ascii_case(name)) {
+            return Err(unusable(
+                dir,
+                format!("the name {name:?} is repeated, or is the CA's own"),
+            ));
+        }
+        let (certificate, key) = files(dir, name);
+        if let Some(path) = [certificate, key].iter().find(|path| path.symlink_metadata().is_ok()) {
+            return Err(unusable(path, "it exists; to renew it, remove its .pem and .key first"));
+        }
+    }
+    Ok(())
+}
+
+/// Opens the directory's authority, or creates it.
+fn authority(dir: &Path, written: &mut Vec<PathBuf>) -> Result<Issuer<'static, KeyPair>> {
+    let (certificate_path, key_path) = files(dir, "ca");
+    if certificate_path.exists() || key_path.exists() {
+        let pem = String::from_utf8(read(&key_path)?).ok();
+        let key = pem.and_then(|pem| KeyPair::from_pem(&pem).ok());
+        let key = key.ok_or_else(|| unusable(&key_path, "it holds no private key in PEM form"))?;
+        return Ok(Issuer::new(authority_of(&key), key));
+    }
+    let key = KeyPair::generate().map_err(|error| unusable(dir, error))?;
+    let params = authority_of(&key);
+    let certificate = params.self_signed(&key).map_err(|error| unusable(dir, error))?;
+    written.extend(save(dir, "ca", &certificate.pem(), &key)?);
+    Ok(Issuer::new(params, key))
+}
+
+/// The name follows from the key, so two authorities never share one, and a
+/// later call can sign without parsing the certificate.
+fn authority_of(key: &KeyPair) -> CertificateParams {
+    let mut params = CertificateParams::default();
+    let id: String =
+        params.key_identifier(key).iter().take(8).map(|byte| format!("{byte:02x}")).collect();
+    describe(&mut params, &format!("driftless CA {id}"), CA_LIFETIME);
+    params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    params
+}
+
+fn machine(name: &str, valid_for: Duration) -> Result<CertificateParams, rcgen::Error> {
+    let names = [name].into_iter().chain(LOOPBACK_NAMES.into_iter().filter(|other| *other != name));
+    let mut params = CertificateParams::new(names.map(str::to_owned).collect::<Vec<_>>())?;
+    describe(&mut params, name, valid_for);
+    params.use_authority_key_identifier_extension = true;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages =
+        vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+    Ok(params)
+}
+
+fn describe(params: &mut CertificateParams, name: &str, valid_for: Duration) {
+    params.distinguished_name = DistinguishedName::new();
+    params.distinguished_name.push(DnType::CommonName, name);
+    let now = OffsetDateTime::now_utc();
+    // A peer whose clock is behind must accept it at once.
+    params.not_before = now - DAY;
+    params.not_after = now + valid_for;
+}
+
+fn files(dir: &Path, name: &str) -> (PathBuf, PathBuf) {
+    (dir.join(format!("{name}.pem")), dir.join(format!("{name}.key")))
+}
+
+fn save(dir: &Path, name: &str, certificate: &str, key: &KeyPair) -> Result<[PathBuf; 2]> {
+    let (certificate_path, key_path) = files(dir, name);
+    create(&key_path, &key.serialize_pem(), 0o600)?;
+    create(&certificate_path, certificate, 0o644)?;
+    Ok([certificate_path, key_path])
+}
+
+#[cfg_attr(not(unix), allow(unused_variables))]
+fn create(path: &Path, text: &str, mode: u32) -> Result<()> {
+    let mut options = OpenOptions::new();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    let mut file = options.open(path).map_err(|error| unusable(path, error))?;
+    file.write_all(text.as_bytes()).and_then(|()| file.sync_all()).map_err(|error| {
+        let _ = fs::remove_file(path);
+        unusable(path, error)
+    })
+}

@@ -1,0 +1,61 @@
+//! What clients and servers share below the protocol: the stream, its socket
+//! options, and the line of text by which a server says why it is closing.
+
+use std::io;
+
+use tokio::io::{AsyncRead, AsyncWrite, BufReader};
+use tokio::net::TcpStream;
+
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+/// TCP, TLS, or a child's pipes.
+pub(crate) type Stream = BufReader<Box<dyn Duplex>>;
+
+pub(crate) fn buffered(stream: impl Duplex + 'static) -> Stream {
+    BufReader::with_capacity(16 << 10, Box::new(stream))
+}
+
+/// The first byte of every TLS connection.
+pub(crate) const TLS_HANDSHAKE: u8 = 0x16;
+
+/// Stands where a message would begin. It is text so that whoever tries the port by hand can read it.
+const REFUSAL: &str = "refused by driftless: ";
+
+pub(crate) fn refusal(reason: &str) -> String {
+    format!("{REFUSAL}{reason}\n")
+}
+
+/// The reason, if an answer that begins with `bytes` is a refusal. It comes from
+/// outside, so it is cut short and only printable characters pass.
+pub(crate) fn refusal_in(bytes: &[u8]) -> Option<String> {
+    let line = bytes.strip_prefix(REFUSAL.as_bytes())?.iter().take_while(|&&byte| byte != b'\n');
+    let printable = |&byte: &u8| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '?' };
+    Some(line.take(200).map(printable).collect())
+}
+
+pub(crate) fn tune(socket: &TcpStream) -> io::Result<()> {
+    // The kernel would otherwise take megabytes at once, and a peer that is slowly
+    // reading them would look silent.
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(socket).set_tcp_notsent_lowat(64 << 10);
+    socket.set_nodelay(true)
+}
+
+/// Whether the other side went away, as opposed to objecting.
+pub(crate) fn is_hang_up(error: &io::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refusal_cannot_drive_the_terminal() {
+        assert_eq!(refusal_in(refusal("a\x1b[2Jb\nc").as_bytes()).unwrap(), "a?[2Jb");
+        assert_eq!(refusal_in(b"anything else"), None);
+    }
+}
