@@ -1,0 +1,99 @@
+//! `diff`, which compares two replicas, a replica with a summary, or two plain databases.
+
+use std::io::Write;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use driftless::{Side, SyncOptions};
+
+use super::listing::{Listing, Sighting};
+use super::outcome::{Counts, Outcome, Purpose};
+use super::pair::Pair;
+use crate::directory::{Database, NotTracked, with_backend};
+use crate::exit::Exit;
+use crate::local::summary::DiffSummary;
+use crate::local::{Action, Request, open_input};
+use crate::output::Style;
+
+#[derive(Args, Debug)]
+#[command(mut_arg("b", |b| b.help("The other side, likewise; or a file that `sketch` wrote (- for standard input)")))]
+pub(crate) struct DiffArgs {
+    #[command(flatten)]
+    pair: Pair,
+}
+
+impl DiffArgs {
+    pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        match (self.pair.a.path(), self.pair.b.path()) {
+            (Some(a), Some(b)) if is_file(b) => {
+                return self.with_summary(a, b, Side::Local, style, out);
+            }
+            (Some(a), Some(b)) if is_file(a) => {
+                return self.with_summary(b, a, Side::Peer, style, out);
+            }
+            (Some(file), None) | (None, Some(file)) if is_file(file) => {
+                bail!(
+                    "a summary can only be compared with a directory: run `diff DIR FILE` where the replica is"
+                )
+            }
+            _ => self.pair.check()?,
+        }
+        let options = SyncOptions::default().dry_run(true);
+        match (
+            self.pair.reconcile(options, Purpose::Diff, style, out),
+            self.pair.a.path(),
+            self.pair.b.path(),
+        ) {
+            (Err(error), Some(a), Some(b)) if error.is::<NotTracked>() => {
+                self.by_scanning(a, b, style, out)
+            }
+            (outcome, ..) => Ok(outcome?.exit()),
+        }
+    }
+
+    fn with_summary(
+        &self,
+        dir: &Path,
+        file: &Path,
+        a_is: Side,
+        style: Style,
+        out: &mut dyn Write,
+    ) -> Result<Exit> {
+        self.pair.check_unplanned("a summary")?;
+        let diff = DiffSummary {
+            file: file.display().to_string(),
+            collections: self.pair.collections.names.clone(),
+            list: self.pair.list,
+            a_is,
+        };
+        Request::new(Action::DiffSummary(diff), style).run(dir, open_input(file)?, out)
+    }
+
+    /// Without digests on both sides, every record must be read.
+    fn by_scanning(&self, a: &Path, b: &Path, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        self.pair.check_unplanned("a database that driftless does not track")?;
+        let started = Instant::now();
+        let scope = self.pair.collections.scope();
+        let report =
+            Listing { all: self.pair.list, purpose: Purpose::Diff, style }.watch(out, |tell| {
+                let (a, b) = (Database::open_for_reading(a)?, Database::open_for_reading(b)?);
+                Ok(with_backend!(&a, |a| with_backend!(&b, |b| {
+                    driftless::diff_plain(a, b, &scope, |notice| {
+                        let _ = tell.send(Sighting::new(notice, Side::Local));
+                    })
+                }))?)
+            })?;
+        let counts =
+            Counts::new(Side::Local, report.only_local(), report.only_peer(), report.changed());
+        let outcome = Outcome::of_diff("scan".into(), counts, report.in_sync(), started.elapsed());
+        style.print(out, &outcome)?;
+        Ok(outcome.exit())
+    }
+}
+
+/// Pipes count too, as in `diff a <(ssh db2 driftless sketch /data -o -)`.
+fn is_file(path: &Path) -> bool {
+    path == Path::new("-") || (path.exists() && !path.is_dir())
+}

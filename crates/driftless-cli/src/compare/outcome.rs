@@ -1,0 +1,203 @@
+//! The last line of `diff` and `sync`: what differed, what it cost, and what is left to do.
+
+use std::fmt;
+use std::time::Duration;
+
+use driftless::{Report, Side};
+use serde::{Serialize, Serializer};
+
+use crate::exit::Exit;
+use crate::{escape, units};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    #[default]
+    Diff,
+    Sync,
+    DryRun,
+}
+
+impl Purpose {
+    pub(super) fn verb(self) -> &'static str {
+        match self {
+            Self::Diff => "compare",
+            Self::Sync | Self::DryRun => "sync",
+        }
+    }
+}
+
+/// Keys that differed, as found before any repair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct Counts {
+    only_a: u64,
+    only_b: u64,
+    changed: u64,
+}
+
+impl Counts {
+    /// `a_is` tells which of the library's two sides is A.
+    pub(crate) fn new(a_is: Side, only_local: u64, only_peer: u64, changed: u64) -> Self {
+        let (only_a, only_b) = orient(a_is, only_local, only_peer);
+        Self { only_a, only_b, changed }
+    }
+}
+
+/// Puts A's figure first.
+fn orient(a_is: Side, local: u64, peer: u64) -> (u64, u64) {
+    if a_is == Side::Local { (local, peer) } else { (peer, local) }
+}
+
+impl fmt::Display for Counts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [only_a, only_b, changed] = [self.only_a, self.only_b, self.changed].map(units::number);
+        write!(f, "{only_a} only in A, {only_b} only in B, {changed} changed")
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Part {
+    collection: String,
+    #[serde(flatten)]
+    counts: Counts,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Outcome {
+    #[serde(skip)]
+    purpose: Purpose,
+    in_sync: bool,
+    exact: bool,
+    strategy: String,
+    #[serde(flatten)]
+    counts: Counts,
+    conflicts: u64,
+    stale: u64,
+    refused: u64,
+    skipped_collections: u64,
+    pushed: u64,
+    pulled: u64,
+    round_trips: u64,
+    bytes_sent: u64,
+    bytes_received: u64,
+    discovery_bytes: u64,
+    #[serde(rename = "millis", serialize_with = "millis")]
+    elapsed: Duration,
+    collections: Vec<Part>,
+}
+
+fn millis<S: Serializer>(time: &Duration, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_u64(units::millis(*time))
+}
+
+impl Outcome {
+    /// `a_is` tells which of the report's two sides is A.
+    pub(crate) fn of_sync(report: &Report, a_is: Side, purpose: Purpose) -> Self {
+        let (pushed, pulled) = orient(a_is, report.pushed(), report.pulled());
+        let (bytes_sent, bytes_received) =
+            orient(a_is, report.bytes_sent(), report.bytes_received());
+        let parts = report.collections().iter().map(|part| Part {
+            collection: part.name().into(),
+            counts: Counts::new(a_is, part.only_local(), part.only_peer(), part.changed()),
+        });
+        Self {
+            purpose,
+            in_sync: report.in_sync(),
+            exact: true,
+            strategy: report.strategy().to_string(),
+            counts: Counts::new(a_is, report.only_local(), report.only_peer(), report.changed()),
+            conflicts: report.conflicts(),
+            stale: report.stale(),
+            refused: report.refused(),
+            skipped_collections: report.skipped_collections(),
+            pushed,
+            pulled,
+            round_trips: report.round_trips(),
+            bytes_sent,
+            bytes_received,
+            discovery_bytes: report.discovery_bytes(),
+            elapsed: report.elapsed(),
+            collections: parts.collect(),
+        }
+    }
+
+    /// A diff in which no messages were exchanged.
+    pub(crate) fn of_diff(
+        strategy: String,
+        counts: Counts,
+        in_sync: bool,
+        elapsed: Duration,
+    ) -> Self {
+        Self { in_sync, exact: true, strategy, counts, elapsed, ..Self::default() }
+    }
+
+    /// The same diff, found from a summary of so many bytes.
+    pub(crate) fn with_summary(self, bytes: u64, exact: bool) -> Self {
+        Self { exact, bytes_received: bytes, discovery_bytes: bytes, ..self }
+    }
+
+    pub(crate) fn exit(&self) -> Exit {
+        Exit::success_if(match self.purpose {
+            Purpose::Diff => self.in_sync,
+            Purpose::Sync | Purpose::DryRun => self.conflicts + self.stale + self.refused == 0,
+        })
+    }
+
+    fn verdict(&self) -> String {
+        let counts = self.counts;
+        let moved = format!(
+            "{} to B and {} to A",
+            units::count(self.pushed, "record"),
+            units::number(self.pulled)
+        );
+        let state = if self.in_sync { "in sync" } else { "not in sync" };
+        match self.purpose {
+            _ if self.in_sync && counts == Counts::default() && self.pushed + self.pulled == 0 => {
+                "in sync: nothing differs".into()
+            }
+            Purpose::Diff => format!("{state}: {counts}"),
+            Purpose::DryRun => format!("{state}: {counts}; a dry run changes nothing"),
+            Purpose::Sync => format!("{state}: found {counts}; moved {moved}"),
+        }
+    }
+
+    /// What is left to settle, and how.
+    fn advice(&self) -> impl Iterator<Item = String> {
+        let repairs = u64::from(self.purpose != Purpose::Diff);
+        [
+            (self.conflicts * repairs, "conflict", "left alone: settle with --prefer a or --prefer b"),
+            (self.stale * repairs, "stale record", "held back, since a purged delete may cover them: settle with --stale keep or --stale drop"),
+            (self.refused, "record", "refused, too large or damaged: run `driftless verify` on both sides"),
+            (self.skipped_collections, "collection", "skipped, since one side dropped it: `driftless drop` it on the other, or `driftless init` it again"),
+        ]
+        .into_iter()
+        .filter(|&(count, ..)| count > 0)
+        .map(|(count, noun, advice)| format!("{} {advice}", units::count(count, noun)))
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.collections.len() > 1 {
+            for part in &self.collections {
+                writeln!(f, "{}: {}", escape::name(&part.collection), part.counts)?;
+            }
+        }
+        writeln!(f, "{}", self.verdict())?;
+        if !self.exact {
+            writeln!(f, "this result is approximate: the summary may miss some differences")?;
+        }
+        self.advice().try_for_each(|line| writeln!(f, "{line}"))?;
+        write!(f, "strategy {}, {}", self.strategy, units::time(self.elapsed))?;
+        if self.round_trips > 0 {
+            write!(
+                f,
+                ", {}, {} sent and {} received, of which {} for discovery",
+                units::count(self.round_trips, "round trip"),
+                units::size(self.bytes_sent),
+                units::size(self.bytes_received),
+                units::size(self.discovery_bytes),
+            )?;
+        }
+        Ok(())
+    }
+}

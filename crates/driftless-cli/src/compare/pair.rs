@@ -1,0 +1,173 @@
+//! What `diff` and `sync` share: two peers, and one run of the protocol between them, told from
+//! A's side whichever of them is at hand.
+
+use std::io::Write;
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueEnum};
+use driftless::limits::MAX_NAME_BYTES;
+use driftless::{Link, Report, Side, Strategy, SyncOptions};
+
+use super::explain;
+use super::listing::{Listing, Sighting};
+use super::outcome::{Outcome, Purpose};
+use super::peer::{Endpoint, Peer};
+use crate::output::Style;
+use crate::service::Dial;
+use crate::{directory, scope};
+
+#[derive(Args, Clone, Debug)]
+pub(super) struct Pair {
+    /// A directory, tcp://HOST:PORT, or exec:COMMAND
+    #[arg(value_parser = Peer::parser())]
+    pub(super) a: Peer,
+    /// The other side, likewise
+    #[arg(value_parser = Peer::parser())]
+    pub(super) b: Peer,
+    #[command(flatten)]
+    pub(super) collections: scope::Many,
+    /// Name each key that differs
+    #[arg(long)]
+    pub(super) list: bool,
+    /// How to find the differences; every strategy ends exact
+    #[arg(long, default_value = AUTO, value_parser = strategy_parser())]
+    strategy: Choice,
+    /// The kind of link that the planner prices strategies for
+    #[arg(long, default_value = "auto")]
+    link: LinkName,
+    /// Show the planner's price for each strategy
+    #[arg(long)]
+    explain: bool,
+    #[command(flatten)]
+    pub(super) dial: Dial,
+}
+
+const AUTO: &str = "auto";
+
+/// A forced strategy, or none. A bare `Option` would tell clap that the flag is optional.
+#[derive(Clone, Copy, Debug)]
+struct Choice(Option<Strategy>);
+
+fn strategy_parser() -> impl TypedValueParser<Value = Choice> {
+    let names =
+        std::iter::once(AUTO.to_owned()).chain(Strategy::ALL.iter().map(ToString::to_string));
+    PossibleValuesParser::new(names).map(|name| Choice(name.parse().ok().filter(|_| name != AUTO)))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum LinkName {
+    /// Judge by the measured round trip
+    Auto,
+    /// 1 Gbit/s, 0.5 ms
+    Lan,
+    /// 50 Mbit/s, 50 ms
+    Wan,
+    /// 256 kbit/s, 300 ms
+    Slow,
+}
+
+impl Pair {
+    /// Refuses a mistyped directory, or one given twice, before anything is opened or started.
+    pub(super) fn check(&self) -> Result<()> {
+        let mut seen = None;
+        for dir in [&self.a, &self.b].into_iter().filter_map(Peer::path) {
+            directory::detect(dir)?;
+            let real = Some(dir.canonicalize()?);
+            ensure!(
+                seen != real,
+                "{} and {} are the same directory: give two replicas",
+                self.a,
+                self.b
+            );
+            seen = real;
+        }
+        Ok(())
+    }
+
+    /// Refuses the planner's flags where no planner runs, rather than ignore them.
+    pub(super) fn check_unplanned(&self, what: &str) -> Result<()> {
+        ensure!(
+            self.strategy.0.is_none() && self.link == LinkName::Auto && !self.explain,
+            "--strategy, --link and --explain do not apply to {what}: leave them out"
+        );
+        Ok(())
+    }
+
+    /// Runs the protocol and prints what it found. `options` are from A's side.
+    pub(super) fn reconcile(
+        &self,
+        options: SyncOptions,
+        purpose: Purpose,
+        style: Style,
+        out: &mut dyn Write,
+    ) -> Result<Outcome> {
+        let listing = Listing { all: self.list, purpose, style };
+        let (report, local) = listing.watch(out, |tell| {
+            let (mut a, mut b) = self.open()?;
+            let local = match (&a, &b) {
+                (Endpoint::Stream(_), Endpoint::Replica(_)) => Side::Peer,
+                _ => Side::Local,
+            };
+            let options = self.complete(options, local).on_notice(move |notice| {
+                let _ = tell.send(Sighting::new(notice, local));
+            });
+            let report = exchange(&mut a, &mut b, &options)
+                .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
+            a.close()?;
+            b.close()?;
+            Ok((report, local))
+        })?;
+        if self.explain {
+            explain::print(&report, style, out)?;
+        }
+        let outcome = Outcome::of_sync(&report, local, purpose);
+        style.print(out, &outcome)?;
+        Ok(outcome)
+    }
+
+    /// Opens a directory before a connection, which would sit idle while the engine starts.
+    fn open(&self) -> Result<(Endpoint, Endpoint)> {
+        if self.a.path().is_some() {
+            Ok((self.a.open(&self.dial)?, self.b.open(&self.dial)?))
+        } else {
+            let b = self.b.open(&self.dial)?;
+            Ok((self.a.open(&self.dial)?, b))
+        }
+    }
+
+    /// Adds the shared flags, and turns the options round if B is the side that leads.
+    fn complete(&self, mut options: SyncOptions, a_is: Side) -> SyncOptions {
+        options = options.link(match self.link {
+            LinkName::Auto => Link::Auto,
+            LinkName::Lan => Link::Lan,
+            LinkName::Wan => Link::Wan,
+            LinkName::Slow => Link::Slow,
+        });
+        if let Choice(Some(strategy)) = self.strategy {
+            options = options.strategy(strategy);
+        }
+        if !self.collections.names.is_empty() {
+            options = options.collections(self.collections.names.clone());
+        }
+        let (options, other) = match a_is {
+            Side::Local => (options, &self.b),
+            Side::Peer => (options.swapped(), &self.a),
+        };
+        let name = other.lasting_name();
+        options.peer_name(&name[..name.floor_char_boundary(MAX_NAME_BYTES)])
+    }
+}
+
+fn exchange(
+    a: &mut Endpoint,
+    b: &mut Endpoint,
+    options: &SyncOptions,
+) -> driftless::Result<Report> {
+    match (a, b) {
+        (Endpoint::Replica(a), Endpoint::Replica(b)) => a.sync_with(b, options),
+        (Endpoint::Replica(replica), Endpoint::Stream(stream))
+        | (Endpoint::Stream(stream), Endpoint::Replica(replica)) => replica.sync(stream, options),
+        (Endpoint::Stream(a), Endpoint::Stream(b)) => driftless::relay(a, b, options),
+    }
+}

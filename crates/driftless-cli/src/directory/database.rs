@@ -1,0 +1,105 @@
+//! An open database of either engine. This is the one file that knows whether RocksDB is built in.
+
+use std::path::Path;
+
+use anyhow::Result;
+use driftless::Replica;
+use driftless::backend::{Backend, OWN_SPACES};
+#[cfg(feature = "rocksdb")]
+use driftless_rocksdb::{Db, RocksBackend, rocksdb};
+use driftless_sled::SledBackend;
+
+use super::Engine;
+
+pub(crate) enum Database {
+    Sled(SledBackend),
+    #[cfg(feature = "rocksdb")]
+    Rocksdb(RocksBackend),
+}
+
+/// Evaluates an expression with a [`Database`]'s backend, whichever type that has.
+macro_rules! with_backend {
+    ($database:expr, |$backend:ident| $body:expr) => {
+        match $database {
+            $crate::directory::Database::Sled($backend) => $body,
+            #[cfg(feature = "rocksdb")]
+            $crate::directory::Database::Rocksdb($backend) => $body,
+        }
+    };
+}
+pub(crate) use with_backend;
+
+/// Evaluates an expression that needs RocksDB, or explains how to get it.
+macro_rules! with_rocksdb {
+    ($dir:expr, $body:expr) => {{
+        #[cfg(feature = "rocksdb")]
+        return Ok($body);
+        #[cfg(not(feature = "rocksdb"))]
+        anyhow::bail!(
+            "{} needs RocksDB, and this driftless was built without it: \
+             run `cargo install driftless-cli --features rocksdb`, with a C++ compiler and libclang",
+            $dir.display()
+        )
+    }};
+}
+
+impl Database {
+    pub(super) fn create(dir: &Path, engine: Engine) -> Result<Self> {
+        match engine {
+            Engine::Sled => Ok(Self::Sled(SledBackend::open(dir)?)),
+            Engine::Rocksdb => with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open(dir)?)),
+        }
+    }
+
+    pub(crate) fn open(dir: &Path, engine: Engine) -> Result<Self> {
+        match engine {
+            Engine::Sled => Ok(Self::Sled(SledBackend::open_existing(dir)?)),
+            Engine::Rocksdb => with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open_existing(dir)?)),
+        }
+    }
+
+    /// Opens RocksDB with no lock and no change to any file. sled has no such mode.
+    pub(crate) fn open_for_reading(dir: &Path) -> Result<Self> {
+        match super::detect(dir)? {
+            Engine::Sled => Self::open(dir, Engine::Sled),
+            Engine::Rocksdb => {
+                with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open_secondary(dir)?))
+            }
+        }
+    }
+
+    pub(crate) fn is_tracked(&self) -> Result<bool> {
+        Ok(with_backend!(self, |backend| driftless::is_tracked(backend))?)
+    }
+
+    /// The names of the user's column families or trees, in order.
+    pub(crate) fn spaces(&self) -> Result<Vec<String>> {
+        let mut names =
+            with_backend!(self, |backend| backend.spaces()).map_err(anyhow::Error::from_boxed)?;
+        names.retain(|name| !OWN_SPACES.contains(&name.as_str()));
+        names.sort();
+        Ok(names)
+    }
+
+    /// Starts tracking the database, if it is not tracked yet.
+    pub(crate) fn into_replica(self) -> Result<Replica> {
+        Ok(with_backend!(self, |backend| Replica::open(backend))?)
+    }
+
+    pub(crate) fn detach(self) -> Result<()> {
+        Ok(with_backend!(self, |backend| driftless::detach(&backend))?)
+    }
+}
+
+/// False if the database is known, without opening it, to hold nothing of driftless.
+pub(crate) fn may_be_tracked(dir: &Path, engine: Engine) -> Result<bool> {
+    match engine {
+        Engine::Sled => Ok(true),
+        Engine::Rocksdb => with_rocksdb!(dir, {
+            // If the list cannot be read, opening the database tells why.
+            let families = Db::list_cf(&rocksdb::Options::default(), dir).ok();
+            families
+                .is_none_or(|names| names.iter().any(|name| OWN_SPACES.contains(&name.as_str())))
+        }),
+    }
+}

@@ -1,0 +1,65 @@
+//! Turns any failure into one line that names the cause and what to do.
+
+use anyhow::{Result, anyhow};
+use clap::error::{ContextKind, ErrorKind};
+use driftless::Error;
+
+use crate::escape;
+use crate::exit::Exit;
+
+/// The line for an error, with the command or flag that the library cannot know of.
+pub(crate) fn describe(error: &anyhow::Error) -> String {
+    let mut line = String::new();
+    for cause in error.chain().map(ToString::to_string) {
+        // Many errors quote their source already.
+        if !line.contains(&cause) {
+            line = if line.is_empty() { cause } else { format!("{line}: {cause}") };
+        }
+    }
+    if let Some(hint) = error.chain().find_map(|cause| cause.downcast_ref()).and_then(hint) {
+        line = format!("{line} ({hint})");
+    }
+    escape::message(&line)
+}
+
+fn hint(error: &Error) -> Option<&'static str> {
+    Some(match error {
+        Error::NeedsAdoption { .. } | Error::Adopting { .. } => "`driftless adopt DIR`",
+        Error::NeedsVerify { .. } => {
+            "`driftless verify DIR`, then with --repair or --refetch if rows disagree"
+        }
+        Error::Damaged { .. } => "`driftless detach DIR`, then `driftless adopt DIR`",
+        Error::UnknownCollection { .. } => "check --collection against `driftless status DIR`",
+        Error::SettingsMismatch { .. } => "--mode and --secret-file of init and adopt",
+        Error::ClockSkew { .. } => "`driftless rewind DIR`",
+        Error::MirrorGuard { .. } => "--force",
+        Error::TimedOut => "--timeout allows a longer silence",
+        Error::NotDriftless { .. } => {
+            "a peer runs `driftless serve`, and nothing else may print to its output"
+        }
+        _ => return None,
+    })
+}
+
+/// Prints help that was asked for, or folds a usage error into one line.
+pub(crate) fn from_usage(usage: &clap::Error) -> Result<Exit> {
+    if !usage.use_stderr() {
+        // A reader that left early has seen all that it wanted.
+        let _ = usage.print();
+        return Ok(Exit::Success);
+    }
+    if usage.kind() == ErrorKind::MissingSubcommand {
+        return Err(anyhow!(
+            "a command is needed: try `driftless demo`, or see `driftless --help`"
+        ));
+    }
+    let text = usage.render().to_string();
+    let text = text.split("\n\nFor more information").next().unwrap_or_default();
+    let text = match usage.get(ContextKind::Usage) {
+        Some(_) => text.rsplit_once("\n\nUsage:").map_or(text, |(cause, _)| cause),
+        None => text,
+    };
+    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
+    let fold = |paragraph: &str| paragraph.split_whitespace().collect::<Vec<_>>().join(" ");
+    Err(anyhow!("{}; see --help", paragraphs.map(fold).collect::<Vec<_>>().join("; ")))
+}

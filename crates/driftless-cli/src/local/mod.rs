@@ -1,0 +1,149 @@
+//! Commands on one replica.
+//!
+//! Each is a value that can be serialised, and needs only an open replica, an input and an output.
+//! A server that holds the directory's lock can thus run it for a client, with the same result.
+
+pub(crate) mod collection;
+pub(crate) mod export;
+pub(crate) mod gc;
+pub(crate) mod import;
+mod layout;
+pub(crate) mod record;
+mod spool;
+pub(crate) mod status;
+pub(crate) mod summary;
+pub(crate) mod verify;
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use driftless::Replica;
+use serde::{Deserialize, Serialize};
+
+use crate::directory;
+use crate::exit::Exit;
+use crate::output::Style;
+use crate::progress::Progress;
+use crate::service::Served;
+
+/// A command's arguments, after the directory that it works on.
+#[derive(Args, Debug)]
+pub(crate) struct In<T: Args> {
+    /// The replica's directory
+    pub(crate) dir: PathBuf,
+    #[command(flatten)]
+    pub(crate) args: T,
+}
+
+pub(crate) type Input = Box<dyn Read + Send>;
+
+/// Opens a file, or standard input for `-`.
+pub(crate) fn open_input(path: &Path) -> Result<Input> {
+    if path == Path::new("-") {
+        return Ok(Box::new(io::stdin()));
+    }
+    ensure!(
+        !path.is_dir(),
+        "{} is a directory: give a file, or - for standard input",
+        path.display()
+    );
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(Box::new(file))
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Action {
+    Put(record::Put),
+    Get(record::Get),
+    Delete(record::Delete),
+    Import(import::Import),
+    Export(export::Export),
+    Status(status::Status),
+    Verify(verify::Verify),
+    Gc(gc::Gc),
+    Create(collection::Create),
+    Drop(collection::Remove),
+    Rewind(collection::Rewind),
+    Sketch(summary::Sketch),
+    DiffSummary(summary::DiffSummary),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Request {
+    action: Action,
+    style: Style,
+    #[serde(skip)]
+    progress: Progress,
+}
+
+impl Request {
+    pub(crate) fn new(action: Action, style: Style) -> Self {
+        Self { action, style, progress: Progress::Shown }
+    }
+
+    /// Runs the command on a directory, through its server if it has one.
+    pub(crate) fn run(&self, dir: &Path, mut input: Input, output: &mut dyn Write) -> Result<Exit> {
+        if let Some(served) = Served::find(dir)? {
+            let spinner =
+                self.progress.unless(self.style.terminal).spinner("waiting for the server");
+            return served.run(self, input, output).inspect(|_| spinner.finish_and_clear());
+        }
+        let replica = directory::open(dir)?;
+        let exit = self.execute(&replica, dir, &mut input, output)?;
+        replica.close()?;
+        Ok(exit)
+    }
+
+    /// Runs the command on an open replica. What it changed is on disk when it returns.
+    pub(crate) fn execute(
+        &self,
+        replica: &Replica,
+        dir: &Path,
+        input: &mut dyn Read,
+        output: &mut dyn Write,
+    ) -> Result<Exit> {
+        let job =
+            &mut Job { replica, dir, input, output, style: self.style, progress: self.progress };
+        match &self.action {
+            Action::Put(put) => put.run(job),
+            Action::Get(get) => get.run(job),
+            Action::Delete(delete) => delete.run(job),
+            Action::Import(import) => import.run(job),
+            Action::Export(export) => export.run(job),
+            Action::Status(status) => status.run(job),
+            Action::Verify(verify) => verify.run(job),
+            Action::Gc(gc) => gc.run(job),
+            Action::Create(create) => create.run(job),
+            Action::Drop(remove) => remove.run(job),
+            Action::Rewind(rewind) => rewind.run(job),
+            Action::Sketch(sketch) => sketch.run(job),
+            Action::DiffSummary(diff) => diff.run(job),
+        }
+    }
+}
+
+/// What a command works with.
+struct Job<'a> {
+    replica: &'a Replica,
+    dir: &'a Path,
+    input: &'a mut dyn Read,
+    output: &'a mut dyn Write,
+    style: Style,
+    progress: Progress,
+}
+
+impl Job<'_> {
+    fn print(&mut self, result: &(impl Serialize + Display)) -> io::Result<()> {
+        self.style.print(self.output, result)
+    }
+
+    /// Reports a change, once it is on disk.
+    fn confirm(&mut self, result: &(impl Serialize + Display)) -> Result<()> {
+        self.replica.flush()?;
+        Ok(self.print(result)?)
+    }
+}

@@ -1,0 +1,46 @@
+//! `sync --every`: one whole sync after another, until a signal.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use driftless_net::Schedule;
+
+use super::{logging, shutdown};
+use crate::exit::Exit;
+use crate::{error, output, units};
+
+/// Parses a duration that cannot be zero.
+pub(crate) fn interval(text: &str) -> Result<Duration, String> {
+    match units::duration(text)? {
+        Duration::ZERO => Err("give a duration above zero, such as 30s".into()),
+        interval => Ok(interval),
+    }
+}
+
+/// Repeats `round`, resting between two, and longer after each failure in a row.
+pub(crate) fn every(
+    interval: Duration,
+    mut round: impl FnMut() -> Result<Exit> + Send + 'static,
+) -> Result<Exit> {
+    logging::as_service();
+    let (schedule, stop) = (Schedule::new(interval), shutdown::stop());
+    shutdown::run_until_signalled(async {
+        let mut failures = 0_u32;
+        while !stop.is_stopped() {
+            let outcome;
+            (outcome, round) = tokio::task::spawn_blocking(move || (round(), round)).await?;
+            failures = if outcome.is_ok() { 0 } else { failures.saturating_add(1) };
+            let rest = schedule.delay(failures);
+            match outcome {
+                Err(error) if output::is_closed_pipe(&error) => break,
+                Err(error) if !stop.is_stopped() => {
+                    tracing::warn!("{} (next try in {rest:.1?})", error::describe(&error));
+                }
+                _ => {}
+            }
+            let _ = tokio::time::timeout(rest, stop.stopped()).await;
+        }
+        Ok(())
+    })?;
+    Ok(Exit::Success)
+}

@@ -1,0 +1,53 @@
+//! `keygen`, which makes the certificates for mutual TLS.
+
+use std::fmt;
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use serde::Serialize;
+
+use crate::exit::Exit;
+use crate::output::{self, Style};
+use crate::{escape, units};
+
+/// Write a CA, and a certificate and key for each machine; run it again to add more
+#[derive(Args, Debug)]
+#[command(after_help = "Example:
+  driftless keygen certs db1 db2
+
+Give each machine ca.pem and its own two files, and pass --tls certs/NAME. Keep ca.key elsewhere.")]
+pub(crate) struct KeygenArgs {
+    /// Where to write them
+    dir: PathBuf,
+    /// The host name or IP address by which peers reach each machine
+    #[arg(required = true, value_name = "NAME")]
+    names: Vec<String>,
+    /// How long the certificates last
+    #[arg(long, value_name = "DURATION", default_value = "5years", value_parser = units::duration)]
+    valid_for: Duration,
+}
+
+impl KeygenArgs {
+    pub(crate) fn run(self, style: Style) -> Result<Exit> {
+        let mut out = output::lenient_stdout();
+        for path in driftless_net::keygen(&self.dir, &self.names, self.valid_for)? {
+            style.print(&mut out, &Written { file: path.display().to_string() })?;
+        }
+        out.flush()?;
+        Ok(Exit::Success)
+    }
+}
+
+#[derive(Serialize)]
+struct Written {
+    file: String,
+}
+
+impl fmt::Display for Written {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "wrote {}", escape::message(&self.file))
+    }
+}

@@ -1,0 +1,146 @@
+//! `serve`: opens a directory, and runs its server, job, verify and figures side by side.
+
+use std::fmt;
+use std::io::Write;
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use driftless::{Direction, Replica, SyncOptions};
+use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions};
+use serde::Serialize;
+
+use super::dial::advise;
+use super::prometheus::Exporter;
+use super::{ServeArgs, Served, local, logging, shutdown, stdio};
+use crate::exit::Exit;
+use crate::output::{self, Style};
+use crate::{directory, scope};
+
+impl ServeArgs {
+    pub(crate) fn run(self, style: Style) -> Result<Exit> {
+        let security = self.dial.security()?;
+        if let Some(served) = Served::find(&self.dir)? {
+            anyhow::ensure!(
+                self.stdio,
+                "{} is being served already: stop that server first",
+                self.dir.display()
+            );
+            stdio::bridge(&served, self.access)?;
+            return Ok(Exit::Success);
+        }
+        let replica = directory::open(&self.dir)?;
+        for name in &self.access.collections {
+            scope::existing(&replica, name)?;
+        }
+        let outcome = shutdown::run_until_signalled(async {
+            let owner = local::listen(&replica, &self.dir);
+            let peers = async {
+                let outcome = match self.stdio {
+                    true => stdio::serve(&replica, &self.access, self.idle_timeout).await,
+                    false => self.serve_network(&replica, security, style).await,
+                };
+                shutdown::stop().stop();
+                outcome
+            };
+            tokio::join!(owner, peers).1
+        });
+        let closed = replica.close();
+        outcome.and(closed.map_err(Into::into)).map(|()| Exit::Success)
+    }
+
+    async fn serve_network(
+        &self,
+        replica: &Replica,
+        security: Security,
+        style: Style,
+    ) -> Result<()> {
+        logging::as_service();
+        if matches!(security, Security::Insecure) {
+            tracing::warn!("--insecure: whoever reaches a connection can read and change the data");
+        }
+        let exporter = match &self.metrics {
+            Some(address) => Some(Exporter::bind(address, self.metrics_insecure).await?),
+            None => None,
+        };
+        let server = match &self.listen {
+            Some(address) => Some(self.bind(replica, address, security).await?),
+            None => None,
+        };
+        let job = self.job(replica)?;
+        let verify = self.verify.remedy().map(|remedy| {
+            let verify = RollingVerify::new(replica.clone());
+            verify.remedy(remedy).max_rate(self.verify_rate).pause(self.verify_every)
+        });
+
+        let ready = Ready {
+            listen: server.as_ref().map(Server::local_addr),
+            metrics: exporter.as_ref().map(Exporter::address).transpose()?,
+        };
+        let mut out = output::lenient_stdout();
+        style.print(&mut out, &ready)?;
+        out.flush()?;
+
+        let stop = shutdown::stop;
+        tokio::join!(
+            optional(server.map(|server| server.run(stop()))),
+            optional(job.map(|job| job.run(stop()))),
+            optional(verify.map(|verify| verify.run(stop()))),
+            optional(exporter.map(|exporter| exporter.run(stop()))),
+        );
+        Ok(())
+    }
+
+    async fn bind(&self, replica: &Replica, address: &str, security: Security) -> Result<Server> {
+        let mut options = ServerOptions::default()
+            .security(security)
+            .serve(self.access.options())
+            .max_connections(self.max_connections.get())
+            .max_syncs(self.max_syncs.get())
+            .stall_timeout(self.stall_timeout);
+        if let Some(timeout) = self.idle_timeout {
+            options = options.idle_timeout(timeout);
+        }
+        Server::bind(replica.clone(), address, options).await.map_err(advise)
+    }
+
+    fn job(&self, replica: &Replica) -> Result<Option<Job>> {
+        if self.peers.is_empty() {
+            return Ok(None);
+        }
+        // What peers may not see or change when they call, they may not when they are called.
+        let direction = if self.access.read_only { Direction::Push } else { Direction::Both };
+        let mut options = JobOptions::default()
+            .connect(self.dial.options()?)
+            .sync(SyncOptions::default().direction(direction));
+        if !self.access.collections.is_empty() {
+            options = options.collections(self.access.collections.clone());
+        }
+        if let Some(interval) = self.every {
+            options = options.interval(interval);
+        }
+        Ok(Some(Job::new(replica.clone(), self.peers.clone(), options)))
+    }
+}
+
+async fn optional(task: Option<impl Future<Output = ()>>) {
+    if let Some(task) = task {
+        task.await;
+    }
+}
+
+/// The one line on standard output, which tells a script that it may connect, and where.
+#[derive(Serialize)]
+struct Ready {
+    listen: Option<SocketAddr>,
+    metrics: Option<SocketAddr>,
+}
+
+impl fmt::Display for Ready {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.listen {
+            Some(address) => write!(f, "listening on {address}")?,
+            None => write!(f, "running, without listening")?,
+        }
+        self.metrics.map_or(Ok(()), |address| write!(f, "; figures at http://{address}/metrics"))
+    }
+}

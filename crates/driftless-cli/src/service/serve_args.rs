@@ -1,0 +1,167 @@
+//! The flags of `serve`.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ArgGroup, Args, ValueEnum};
+use driftless::{Remedy, ServeOptions};
+use serde::{Deserialize, Serialize};
+
+use super::{Dial, Peer, interval};
+
+const LIMITS: &str = "Limits";
+const VERIFY: &str = "Rolling verify";
+
+/// Answer peers, and optionally keep in sync with them
+#[derive(Args, Debug)]
+#[command(group(ArgGroup::new("work").required(true).multiple(true).args(["stdio", "listen", "peers"])))]
+#[command(after_help = "Example:
+  driftless serve data --listen
+  driftless serve data --listen db1:7411 --tls certs/db1 --peer tcp://db2:7411 --every 30s
+  driftless sync data \"exec:ssh db2 driftless serve /data --stdio\"
+
+While it runs, its user's other commands on the directory go through it.")]
+pub(crate) struct ServeArgs {
+    /// The replica's directory
+    pub(super) dir: PathBuf,
+    /// Answer one peer on standard input and output, as under ssh
+    #[arg(long, conflicts_with_all = ["listen", "peers", "metrics"])]
+    pub(super) stdio: bool,
+    /// Answer on HOST:PORT, or on a PORT of loopback [default: 127.0.0.1:7411]
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "7411")]
+    #[arg(value_parser = address)]
+    pub(super) listen: Option<String>,
+    #[command(flatten)]
+    pub(super) access: Access,
+    /// Sync with this tcp:// or exec: peer again and again; may be repeated
+    #[arg(long = "peer", value_name = "PEER", value_parser = peer)]
+    pub(super) peers: Vec<Peer>,
+    /// The rest between two rounds of syncs [default: 30s]
+    #[arg(long, value_name = "DURATION", requires = "peers", value_parser = interval)]
+    pub(super) every: Option<Duration>,
+    /// Show figures to Prometheus on HOST:PORT, or on a PORT of loopback
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    pub(super) metrics: Option<String>,
+    /// Allow --metrics, which is plain HTTP, beyond loopback
+    #[arg(long, requires = "metrics")]
+    pub(super) metrics_insecure: bool,
+
+    /// The most connections at once
+    #[arg(long, value_name = "N", default_value = "256", help_heading = LIMITS)]
+    pub(super) max_connections: NonZeroUsize,
+    /// The most syncs at once; others wait their turn
+    #[arg(long, value_name = "N", default_value = "8", help_heading = LIMITS)]
+    pub(super) max_syncs: NonZeroUsize,
+    /// Close a connection that is silent for this long [default: 60s; never with --stdio]
+    #[arg(long, value_name = "DURATION", value_parser = interval, help_heading = LIMITS)]
+    pub(super) idle_timeout: Option<Duration>,
+    /// Close one that stalls this long in its handshake, or in a sync while others wait
+    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = interval)]
+    #[arg(help_heading = LIMITS)]
+    pub(super) stall_timeout: Duration,
+
+    /// The rest between two passes over the data
+    #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = interval)]
+    #[arg(help_heading = VERIFY)]
+    pub(super) verify_every: Duration,
+    /// The most rows to check in a second
+    #[arg(long, value_name = "ROWS", default_value = "10000", help_heading = VERIFY)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    pub(super) verify_rate: u64,
+    /// What to do about rows that do not match their fingerprints
+    #[arg(long, value_name = "ACTION", default_value = "report", help_heading = VERIFY)]
+    pub(super) verify: Verify,
+
+    #[command(flatten)]
+    pub(super) dial: Dial,
+}
+
+/// What a peer may see and change. The default is everything.
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Access {
+    /// Answer peers, but accept no record from them
+    #[arg(long)]
+    pub(super) read_only: bool,
+    /// Show peers only this collection; may be repeated [default: every collection]
+    #[arg(long = "collection", value_name = "NAME")]
+    pub(super) collections: Vec<String>,
+}
+
+impl Access {
+    pub(super) fn options(&self) -> ServeOptions {
+        let options = ServeOptions::default().read_only(self.read_only).allow_relay(true);
+        if self.collections.is_empty() {
+            options
+        } else {
+            options.collections(self.collections.clone())
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum Verify {
+    /// Log and count them
+    Report,
+    /// Also quarantine them, so that the next sync restores them from a peer
+    Refetch,
+    /// Also take them as new writes, which then spread to peers
+    Repair,
+    /// Do not look for them
+    Off,
+}
+
+impl Verify {
+    pub(super) fn remedy(self) -> Option<Remedy> {
+        match self {
+            Self::Report => Some(Remedy::None),
+            Self::Refetch => Some(Remedy::Refetch),
+            Self::Repair => Some(Remedy::Repair),
+            Self::Off => None,
+        }
+    }
+}
+
+/// An address without a host is loopback, never every interface.
+fn address(text: &str) -> Result<String, &'static str> {
+    let text = text.strip_prefix("tcp://").unwrap_or(text);
+    let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
+    let port: u16 = port.parse().map_err(|_| "give HOST:PORT or a PORT, as in 127.0.0.1:7411")?;
+    Ok(format!("{}:{port}", if host.is_empty() { "127.0.0.1" } else { host }))
+}
+
+fn peer(text: &str) -> Result<Peer, String> {
+    if !Peer::is_address(text) {
+        let advice =
+            "give tcp://HOST:PORT, or for a directory \"exec:driftless serve DIR --stdio\"";
+        return Err(advice.into());
+    }
+    text.parse::<Peer>().map_err(|error| error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Flags {
+        #[command(flatten)]
+        serve: ServeArgs,
+    }
+
+    #[test]
+    fn an_address_without_a_host_is_loopback() {
+        let listen = |flags: &[&str]| {
+            Flags::parse_from([&["serve", "data", "--listen"], flags].concat())
+                .serve
+                .listen
+                .unwrap()
+        };
+        assert_eq!(listen(&[]), "127.0.0.1:7411");
+        assert_eq!(listen(&["9"]), "127.0.0.1:9");
+        assert_eq!(listen(&[":9"]), "127.0.0.1:9");
+        assert_eq!(listen(&["[::1]:9"]), "[::1]:9");
+    }
+}

@@ -1,0 +1,110 @@
+//! `adopt`, which starts tracking an existing database in place.
+
+use std::fmt;
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use clap::Args;
+use driftless::{Replica, Settings};
+use serde::Serialize;
+
+use super::settings::{ModeName, SettingsArgs};
+use crate::directory::{self, Database};
+use crate::exit::Exit;
+use crate::output::Style;
+use crate::progress::Progress;
+use crate::{escape, scope, units};
+
+const WARNING: &str =
+    "From now on every writer must go through the driftless library or this command line.
+A write that bypasses them is not synced until `driftless verify --repair` finds it.";
+
+#[derive(Args, Debug)]
+pub(crate) struct Adopt {
+    /// The database's directory, which no other program has open
+    dir: PathBuf,
+    #[command(flatten)]
+    settings: SettingsArgs,
+    #[command(flatten)]
+    collections: scope::Many,
+}
+
+impl Adopt {
+    pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        let given = self.settings.read()?.to_library();
+        let database = Database::open(&self.dir, directory::detect(&self.dir)?)?;
+        let names = self.names(&database)?;
+        let replica = database.into_replica()?;
+        let settings = match unfinished(&replica)? {
+            Some(settings) if !self.settings.are_given() => settings,
+            _ => given,
+        };
+        for name in &names {
+            let adopted = adopt(&replica, name, &settings, self.settings.are_given())
+                .with_context(|| format!("cannot adopt \"{}\"", escape::name(name)))?;
+            style.print(out, &adopted)?;
+            out.flush()?;
+        }
+        replica.close()?;
+        if style.json {
+            writeln!(std::io::stderr(), "{WARNING}").ok();
+        } else {
+            writeln!(out, "{WARNING}")?;
+        }
+        Ok(Exit::Success)
+    }
+
+    /// The spaces to adopt, checked before the database is changed.
+    fn names(&self, database: &Database) -> Result<Vec<String>> {
+        let (spaces, wanted) = (database.spaces()?, &self.collections.names);
+        if let Some(missing) = wanted.iter().find(|name| !spaces.contains(name)) {
+            bail!(
+                "{} has no column family or tree \"{}\": check --collection, or leave it out to adopt them all",
+                self.dir.display(),
+                escape::name(missing)
+            );
+        }
+        Ok(spaces.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)).collect())
+    }
+}
+
+/// The settings of an adoption that was interrupted, which a plain `adopt DIR` carries on with.
+fn unfinished(replica: &Replica) -> Result<Option<Settings>> {
+    for collection in replica.collections()? {
+        if collection.status()?.is_adopting() {
+            return Ok(Some(collection.settings().clone()));
+        }
+    }
+    Ok(None)
+}
+
+/// A collection that exists keeps its settings, unless the user `insists` on others: an error.
+fn adopt(replica: &Replica, name: &str, settings: &Settings, insists: bool) -> Result<Adopted> {
+    let existing = replica.find_collection(name)?.filter(|_| !insists);
+    let settings =
+        existing.map_or_else(|| settings.clone(), |collection| collection.settings().clone());
+    let bar = Progress::Shown.counter(format!("adopting {}", escape::name(name)), "rows");
+    let collection = replica.adopt(name, &settings, |rows| {
+        bar.set_position(rows);
+        ControlFlow::Continue(())
+    })?;
+    replica.flush()?;
+    let (mode, records) = (ModeName::of(settings.mode())?, collection.status()?.records());
+    Ok(Adopted { collection: name.into(), mode, records })
+}
+
+#[derive(Serialize)]
+struct Adopted {
+    collection: String,
+    mode: ModeName,
+    records: u64,
+}
+
+impl fmt::Display for Adopted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let records = units::count(self.records, "record");
+        write!(f, "{}: tracking {records} ({})", escape::name(&self.collection), self.mode)
+    }
+}

@@ -1,0 +1,52 @@
+//! `init`, which creates a replica, or another collection in one.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use driftless::Replica;
+use driftless::backend::MemoryBackend;
+
+use super::settings::SettingsArgs;
+use crate::directory::{self, Engine};
+use crate::exit::Exit;
+use crate::local::collection::Create;
+use crate::local::{Action, Request};
+use crate::output::Style;
+use crate::scope;
+
+#[derive(Args, Debug)]
+pub(crate) struct Init {
+    /// A new or empty directory, or a replica
+    dir: PathBuf,
+    /// The storage engine of a new replica [default: sled]
+    #[arg(long)]
+    engine: Option<Engine>,
+    #[command(flatten)]
+    settings: SettingsArgs,
+    #[command(flatten)]
+    collection: scope::One,
+}
+
+impl Init {
+    pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        let create = Create { name: self.collection.name, settings: self.settings.read()? };
+        // A rehearsal in memory, so that a bad name leaves no directory behind.
+        Replica::open(MemoryBackend::new())?
+            .create_collection(&create.name, &create.settings.to_library())?;
+        let request = Request::new(Action::Create(create), style);
+        if let Some(found) = directory::engine_of(&self.dir) {
+            ensure!(
+                self.engine.is_none_or(|wanted| wanted == found),
+                "{} is a {found} database already: leave out --engine, or give a new directory",
+                self.dir.display()
+            );
+            return request.run(&self.dir, Box::new(io::empty()), out);
+        }
+        let replica = directory::create(&self.dir, self.engine.unwrap_or(Engine::Sled))?;
+        let exit = request.execute(&replica, &self.dir, &mut io::empty(), out)?;
+        replica.close()?;
+        Ok(exit)
+    }
+}

@@ -1,0 +1,6 @@
+//! Commands that start and stop the tracking of a database.
+
+pub(crate) mod adopt;
+pub(crate) mod detach;
+pub(crate) mod init;
+pub(crate) mod settings;

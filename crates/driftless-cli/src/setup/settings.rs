@@ -1,0 +1,109 @@
+//! The flags that fix a new collection's settings.
+
+use std::fmt;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::{Args, ValueEnum};
+use driftless::{Mode, Settings};
+use serde::{Deserialize, Serialize};
+
+use crate::local::open_input;
+
+const MAX_SECRET_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ModeName {
+    /// The later write wins, and deletes spread
+    #[default]
+    Versioned,
+    /// Records are compared by key and value alone, and deletes leave no trace
+    Content,
+    /// Like versioned, with each version given by the writer
+    CallerVersioned,
+}
+
+impl ModeName {
+    pub(crate) fn of(mode: Mode) -> Result<Self> {
+        Ok(match mode {
+            Mode::Versioned => Self::Versioned,
+            Mode::Content => Self::Content,
+            Mode::CallerVersioned => Self::CallerVersioned,
+            other => bail!("this program does not know the mode {other:?}: upgrade it"),
+        })
+    }
+}
+
+impl fmt::Display for ModeName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Args, Debug)]
+pub(crate) struct SettingsArgs {
+    /// How records are compared; every replica must use the same [default: versioned]
+    #[arg(long)]
+    mode: Option<ModeName>,
+    /// Hash with this file's secret, for data that strangers choose; every replica needs the same
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+}
+
+impl SettingsArgs {
+    /// Whether either flag was given.
+    pub(crate) fn are_given(&self) -> bool {
+        self.mode.is_some() || self.secret_file.is_some()
+    }
+
+    pub(crate) fn read(&self) -> Result<Chosen> {
+        let secret = self.secret_file.as_deref().map(read_secret).transpose()?;
+        Ok(Chosen { mode: self.mode.unwrap_or_default(), secret })
+    }
+}
+
+/// A final line end is no part of a secret: editors add and convert it unseen.
+fn read_secret(path: &Path) -> Result<Vec<u8>> {
+    let (mut secret, shown) = (Vec::new(), path.display());
+    open_input(path)?
+        .take(MAX_SECRET_BYTES as u64 + 1)
+        .read_to_end(&mut secret)
+        .with_context(|| format!("cannot read {shown}"))?;
+    let advice = "make one with `openssl rand -hex 32`";
+    ensure!(
+        secret.len() <= MAX_SECRET_BYTES,
+        "{shown} is over {MAX_SECRET_BYTES} bytes, too long for a secret: {advice}"
+    );
+    while secret.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
+    ensure!(!secret.is_empty(), "the secret in {shown} is empty: {advice}");
+    Ok(secret)
+}
+
+/// Settings in a form that can travel to the directory's server.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Chosen {
+    pub(crate) mode: ModeName,
+    secret: Option<Vec<u8>>,
+}
+
+impl Chosen {
+    pub(crate) fn to_library(&self) -> Settings {
+        let settings = Settings::new(match self.mode {
+            ModeName::Versioned => Mode::Versioned,
+            ModeName::Content => Mode::Content,
+            ModeName::CallerVersioned => Mode::CallerVersioned,
+        });
+        match &self.secret {
+            Some(secret) => settings.secret(secret),
+            None => settings,
+        }
+    }
+}
+
+impl fmt::Debug for Chosen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Chosen").field("mode", &self.mode).finish_non_exhaustive()
+    }
+}

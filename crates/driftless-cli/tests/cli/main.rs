@@ -1,0 +1,19 @@
+//! The command line, as users run it: real processes on real databases.
+#![cfg(unix)]
+
+mod adopt;
+mod bad_input;
+mod bad_peers;
+mod demo;
+mod diff;
+mod files;
+mod help;
+#[cfg(feature = "rocksdb")]
+mod ldb;
+mod maintenance;
+mod records;
+mod summaries;
+mod support;
+mod sync;
+mod terminal;
+mod words;
