@@ -33,22 +33,30 @@ pub mod backend;
 mod codec;
 mod digest;
 mod error;
+mod estimate;
 mod keys;
 pub mod limits;
 mod parallel;
+mod plain;
+mod presence;
 mod record;
 mod scope;
 mod store;
+mod summary;
 mod sync;
 
 pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
 pub use error::{Error, Result, Side};
+pub use estimate::*;
+pub use plain::*;
+pub use presence::*;
 pub use record::{Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
 pub use store::{
     Durability, Hooks, Mismatch, MismatchKind, Remedy, Repaired, ReplicaOptions, SideWrites,
     Untracked, Verification, VerifyOptions, Written,
 };
+pub use summary::*;
 pub use sync::{
     CollectionReport, Direction, Link, Notice, NoticeKind, Plan, Price, Report, ServeOptions,
     Served, Session, StalePolicy, Step, Strategy, SyncOptions, relay,

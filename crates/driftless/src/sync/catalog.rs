@@ -173,7 +173,7 @@ fn bucket(name: &str, count: u16) -> usize {
 
 /// The collection of a name that the peer has. If this side lacks it, it is created where
 /// `creates`, and otherwise stood in for by an empty one.
-pub(super) fn counterpart(
+pub(crate) fn counterpart(
     store: &Store,
     name: &str,
     shape: Shape,

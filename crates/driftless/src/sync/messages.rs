@@ -14,20 +14,24 @@ use crate::store::Rung;
 
 /// A client's first message.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Request {
+pub(crate) enum Request {
     /// The scope follows. The answer is a [`Greeting`].
     Sync(Box<Hello>),
     /// Asks the server to lead a sync itself, with a peer behind the client. The scope follows.
     Drive { rules: Rules, wants_notices: bool },
+    /// Asks for the sketches from which a difference is estimated.
+    Profile,
+    /// Asks which of some keys the server has, and may then send or fetch records.
+    Presence,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Hello {
-    pub rules: Rules,
+pub(crate) struct Hello {
+    pub(super) rules: Rules,
     /// The hash of every collection in scope.
     pub catalog: [u8; 16],
     /// Where there is only one, this saves a round trip if it differs.
-    pub only: Option<Open>,
+    pub(super) only: Option<Open>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -31,7 +31,10 @@ mod tally;
 mod transfer;
 mod wire;
 
+pub(crate) use blocking::Client;
+pub(crate) use catalog::counterpart;
 pub(crate) use initiator::initiate;
+pub(crate) use messages::{Request, Sum};
 pub use notice::{Notice, NoticeKind};
 pub use options::{Direction, ServeOptions, StalePolicy, SyncOptions};
 pub use planner::{Link, Plan, Price};
@@ -40,4 +43,4 @@ pub use report::{CollectionReport, Report, Served};
 pub(crate) use serve::serve;
 pub use session::{Session, Step};
 pub use strategy::Strategy;
-pub(crate) use wire::{Channel, Role};
+pub(crate) use wire::{Channel, Name, Role};

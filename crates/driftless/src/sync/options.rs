@@ -38,7 +38,7 @@ pub enum StalePolicy {
 
 /// The options that both sides must know.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Rules {
+pub(crate) struct Rules {
     pub direction: Direction,
     pub mirror: bool,
     pub force: bool,

@@ -163,7 +163,7 @@ pub struct Served {
     pub(crate) strategy: Option<Strategy>,
     pub(crate) in_sync: bool,
     pub(crate) repaired: u64,
-    pub(super) traffic: Traffic,
+    pub(crate) traffic: Traffic,
 }
 
 impl Served {

@@ -6,6 +6,7 @@ use super::messages::Request;
 use super::{Channel, ServeOptions, Served, relay, responder};
 use crate::error::{Result, Stop};
 use crate::store::Store;
+use crate::{estimate, presence};
 
 pub(crate) async fn serve(
     store: &Arc<Store>,
@@ -17,6 +18,8 @@ pub(crate) async fn serve(
         Request::Drive { rules, wants_notices } => {
             relay::be_driven(store, channel, options, rules, wants_notices).await
         }
+        Request::Profile => estimate::answer(store, channel, options).await,
+        Request::Presence => presence::answer(store, channel, options).await,
     };
     Ok(Served { traffic: channel.traffic(), ..served.map_err(Stop::into_error)? })
 }
