@@ -110,8 +110,11 @@ impl<'a> Initiator<'a> {
 
     /// Gives whether the hello found a difference, so that the peer awaits a goodbye.
     async fn exchange(&mut self, catalog: &Catalog) -> Attempt<bool> {
-        let (opening, only) =
-            catalog.only().map(|only| self.prepare(Arc::clone(only))).transpose()?.unzip();
+        // A name that this side lacks may be a mistake, which only the peer's list can tell.
+        let only = catalog
+            .only()
+            .filter(|_| self.options.scope.names().is_none_or(|names| names.len() == 1));
+        let (opening, only) = only.map(|only| self.prepare(Arc::clone(only))).transpose()?.unzip();
         let hello = Hello { rules: self.rules, catalog: catalog.hash(), only };
         self.channel.send(&Request::Sync(Box::new(hello))).await?;
         self.channel.send_scope(&self.options.scope).await?;
@@ -129,6 +132,9 @@ impl<'a> Initiator<'a> {
             }
         };
         self.channel.take_turn().await?;
+        if matches!(greeting, Greeting::Equal) && self.outbox.is_none() {
+            self.channel.note_peer_is_done();
+        }
         let is_unknown =
             |name: &&String| !catalog.contains(name) && !candidates.contains_key(*name);
         let unknown = self.options.scope.names().into_iter().flatten().find(is_unknown);

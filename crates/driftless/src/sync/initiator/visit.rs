@@ -89,7 +89,10 @@ impl Initiator<'_> {
             rules: self.rules,
             horizon: Both::from_fn(|side| party.horizon(side)),
             merges: Both { local: party.tracked.hooks.read().merges(), peer: ready.merges },
-            writable: Both { local: !self.read_only, peer: !ready.read_only },
+            // Nothing is offered in a dry run, so nothing is refused.
+            writable: Both::from_fn(|side| {
+                self.rules.dry_run || !side.pick(self.read_only, ready.read_only)
+            }),
         };
         let records = self
             .destination()

@@ -49,7 +49,7 @@ pub(crate) struct Channel {
     consumed: usize,
     traffic: Traffic,
     peer_gave_up_pass: bool,
-    peer_failed: bool,
+    peer_is_done: bool,
 }
 
 impl Channel {
@@ -63,7 +63,7 @@ impl Channel {
             consumed: 0,
             traffic: Traffic::default(),
             peer_gave_up_pass: false,
-            peer_failed: false,
+            peer_is_done: false,
         }
     }
 
@@ -164,6 +164,11 @@ impl Channel {
         Ok(())
     }
 
+    /// The peer reads no more of this conversation, so it cannot be told of a failure.
+    pub(crate) fn note_peer_is_done(&mut self) {
+        self.peer_is_done = true;
+    }
+
     /// Ends the conversation. If it failed here, the peer is told why.
     pub(crate) async fn conclude<T>(&mut self, outcome: Result<T>) -> Result<T> {
         let Err(error) = &outcome else { return outcome };
@@ -173,7 +178,7 @@ impl Channel {
                 self.pipe.write(|out| self.role.put_preamble(out)).await;
             }
             Error::HungUp | Error::NotDriftless { .. } | Error::ProtocolVersion { .. } => {}
-            _ if self.peer_failed || (!has_begun && self.role == Role::Client) => {}
+            _ if self.peer_is_done || (!has_begun && self.role == Role::Client) => {}
             // A peer that is still writing would not hear. But one that breaks the protocol
             // may never end its turn.
             _ if !matches!(error, Error::Protocol { .. })
@@ -213,7 +218,7 @@ impl Channel {
                 Err(Stop::Retry)
             }
             failure => {
-                self.peer_failed = true;
+                self.peer_is_done = true;
                 Err(failure.into_error(Side::Peer).into())
             }
         }
