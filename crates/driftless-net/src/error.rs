@@ -12,12 +12,16 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// complete: it includes that of any underlying error.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each variant's text explains its fields")]
 pub enum Error {
     /// The text is not a peer's address.
     #[error("{text:?} is not a peer's address: {reason}")]
     #[non_exhaustive]
-    Address { text: String, reason: &'static str },
+    Address {
+        /// The text.
+        text: String,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
 
     /// Plain text would have left this machine.
     #[error(
@@ -25,47 +29,82 @@ pub enum Error {
          the data: use TLS, or explicitly allow an insecure connection"
     )]
     #[non_exhaustive]
-    Exposed { address: SocketAddr },
+    Exposed {
+        /// What the name resolved to.
+        address: SocketAddr,
+    },
 
     /// The address could not be listened on.
     #[error("cannot listen on {address}: {cause}")]
     #[non_exhaustive]
-    Listen { address: String, cause: io::Error },
+    Listen {
+        /// The address, as it was given.
+        address: String,
+        /// What the system said.
+        cause: io::Error,
+    },
 
     /// The peer could not be reached.
     #[error("cannot reach {peer}: {cause}; check the address, and that its server is running")]
     #[non_exhaustive]
-    Connect { peer: String, cause: io::Error },
+    Connect {
+        /// Its address.
+        peer: String,
+        /// What the system said.
+        cause: io::Error,
+    },
 
     /// One side did not accept the other's TLS.
     #[error("TLS failed: {reason}")]
     #[non_exhaustive]
-    Tls { reason: String },
+    Tls {
+        /// Whose certificate is at fault, and what to do.
+        reason: String,
+    },
 
     /// A certificate or a key could not be read or written.
     #[error("cannot use {path:?}: {reason}")]
     #[non_exhaustive]
-    Credentials { path: PathBuf, reason: String },
+    Credentials {
+        /// The file or directory.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
 
     /// The command of an `exec:` peer ended before the sync did.
     #[error("the command {command:?} {ending} before it had answered; try it by itself")]
     #[non_exhaustive]
-    Command { command: String, ending: String },
+    Command {
+        /// The command.
+        command: String,
+        /// How it ended.
+        ending: String,
+    },
 
     /// The server turned the connection away, and said why.
     #[error("the server closed the connection: {reason}")]
     #[non_exhaustive]
-    Refused { reason: String },
+    Refused {
+        /// Its words, cut short and made printable.
+        reason: String,
+    },
 
     /// The other side was silent for too long.
     #[error("the connection stalled: nothing moved for {waited:.1?}")]
     #[non_exhaustive]
-    Stalled { waited: Duration },
+    Stalled {
+        /// For how long.
+        waited: Duration,
+    },
 
     /// Every place for a sync stayed taken.
     #[error("too busy: no place for a sync came free in {waited:.1?}; try again later")]
     #[non_exhaustive]
-    Busy { waited: Duration },
+    Busy {
+        /// For how long.
+        waited: Duration,
+    },
 
     /// A [`Stop`](crate::Stop) ended the work.
     #[error("asked to stop")]

@@ -52,8 +52,7 @@ impl Finished {
         let outcome = if in_sync { "in_sync" } else { "differs" };
         count_sync(role, strategy.to_string(), outcome);
         counter!("driftless_records_repaired_total", "role" => role).increment(repaired);
-        counter!("driftless_sent_bytes_total", "role" => role).increment(sent);
-        counter!("driftless_received_bytes_total", "role" => role).increment(received);
+        count_bytes(role, sent, received);
         histogram!("driftless_sync_seconds", "role" => role).record(elapsed);
         // Equal replicas are the rule, and would drown everything else.
         if repaired > 0 {
@@ -64,6 +63,11 @@ impl Finished {
     }
 }
 
+fn count_bytes(role: &'static str, sent: u64, received: u64) {
+    counter!("driftless_sent_bytes_total", "role" => role).increment(sent);
+    counter!("driftless_received_bytes_total", "role" => role).increment(received);
+}
+
 fn count_sync(role: &'static str, strategy: String, outcome: &'static str) {
     counter!("driftless_syncs_total", "role" => role, "strategy" => strategy, "outcome" => outcome)
         .increment(1);
@@ -71,15 +75,16 @@ fn count_sync(role: &'static str, strategy: String, outcome: &'static str) {
 
 pub(crate) fn served(result: &Result<Served>, elapsed: Duration) {
     match result {
-        Ok(served) => Finished {
-            strategy: served.strategy(),
-            in_sync: served.in_sync(),
-            repaired: served.repaired(),
-            sent: served.bytes_sent(),
-            received: served.bytes_received(),
-            elapsed,
+        Ok(served) => {
+            let (sent, received) = (served.bytes_sent(), served.bytes_received());
+            let (in_sync, repaired) = (served.in_sync(), served.repaired());
+            match served.strategy() {
+                Some(strategy) => {
+                    Finished { strategy, in_sync, repaired, sent, received, elapsed }.record("server")
+                }
+                None => count_bytes("server", sent, received),
+            }
         }
-        .record("server"),
         Err(Error::Stopped) => {}
         Err(_) => count_sync("server", "unknown".to_owned(), "failed"),
     }

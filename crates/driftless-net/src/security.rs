@@ -1,9 +1,9 @@
 //! The rule that plain text stays on this machine unless someone says otherwise.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 
-use tokio::net::{TcpListener, lookup_host};
+use tokio::net::lookup_host;
 
 use crate::{Error, Result, Tls};
 
@@ -23,13 +23,15 @@ pub enum Security {
 impl Security {
     /// Listens on `address`, a `HOST:PORT`, if this level of security allows it.
     /// [`Server`](crate::Server) does so itself; this is for a host's other ports.
+    /// The listener is non-blocking, as async runtimes need it.
     ///
     /// # Errors
     /// [`Error::Exposed`] before anything is bound, or [`Error::Listen`].
     pub async fn listen(&self, address: &str) -> Result<TcpListener> {
         let failed = |cause| Error::Listen { address: address.escape_debug().to_string(), cause };
         let allowed = self.resolve(address, failed).await?;
-        TcpListener::bind(&*allowed).await.map_err(failed)
+        let listener = tokio::net::TcpListener::bind(&*allowed).await;
+        listener.and_then(tokio::net::TcpListener::into_std).map_err(failed)
     }
 
     /// The only source of addresses to bind or dial. It judges what a name

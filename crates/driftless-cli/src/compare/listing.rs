@@ -36,6 +36,7 @@ impl Sighting {
             (NoticeKind::TooLarge, _) => ("too_large", true),
             (NoticeKind::Damaged, _) => ("damaged", true),
             (NoticeKind::DroppedCollection, _) => ("dropped_collection", true),
+            (NoticeKind::WithheldCollection, _) => ("withheld_collection", true),
             _ => ("refused", true),
         };
         Self { finding: Finding::new(notice.collection(), notice.key(), state), trouble }

@@ -166,8 +166,8 @@ impl Outcome {
         [
             (self.conflicts * repairs, "conflict", "left alone: settle with --prefer a or --prefer b"),
             (self.stale * repairs, "stale record", "held back, since a purged delete may cover them: settle with --stale keep or --stale drop"),
-            (self.refused, "record", "refused, too large or damaged: run `driftless verify` on both sides"),
-            (self.skipped_collections, "collection", "skipped, since one side dropped it: `driftless drop` it on the other, or `driftless init` it again"),
+            (self.refused, "record", "refused, too large or damaged: check that neither side is served --read-only, and run `driftless verify` on both"),
+            (self.skipped_collections, "collection", "skipped, since one side dropped it or does not serve it: `driftless drop` it on the other, `driftless init` it again, or choose others with --collection"),
         ]
         .into_iter()
         .filter(|&(count, ..)| count > 0)

@@ -4,10 +4,10 @@ use std::ffi::OsString;
 use std::io::Read;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
-use driftless::Version;
 use driftless::limits::MAX_VALUE_BYTES;
+use driftless::{Collection, Mode, Version, Written};
 use serde::{Deserialize, Serialize};
 
 use super::Job;
@@ -58,6 +58,29 @@ struct At {
     at: Option<u64>,
 }
 
+impl At {
+    /// Puts a value or deletes the key. The answer is no if the version came too late.
+    fn write(
+        &self,
+        job: &Job<'_>,
+        collection: &Collection,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<Exit> {
+        let (name, mode) = (escape::name(collection.name()), collection.settings().mode());
+        let written = match (self.at.map(Version::new), mode == Mode::CallerVersioned, value) {
+            (None, true, _) => bail!("\"{name}\" is caller-versioned: give --at VERSION"),
+            (Some(_), false, _) => bail!("\"{name}\" is not caller-versioned: leave out --at"),
+            (Some(version), _, Some(value)) => collection.put_at(key, value, version),
+            (Some(version), _, None) => collection.delete_at(key, version),
+            (None, _, Some(value)) => collection.put(key, value).map(|()| Written::Applied),
+            (None, _, None) => collection.delete(key).map(|()| Written::Applied),
+        }?;
+        job.replica.flush()?;
+        Ok(Exit::success_if(written == Written::Applied))
+    }
+}
+
 #[derive(Args, Debug, Serialize, Deserialize)]
 pub(crate) struct Put {
     #[command(flatten)]
@@ -81,12 +104,7 @@ impl Put {
             Some(value) => self.address.decode(value)?,
             None => read_value(job.input)?,
         };
-        match self.version.at {
-            Some(version) => collection.put_at(&key, &value, Version::new(version)).map(drop)?,
-            None => collection.put(&key, &value)?,
-        }
-        job.replica.flush()?;
-        Ok(Exit::Success)
+        self.version.write(job, &collection, &key, Some(&value))
     }
 }
 
@@ -147,12 +165,6 @@ pub(crate) struct Delete {
 impl Delete {
     pub(super) fn run(&self, job: &mut Job<'_>) -> Result<Exit> {
         let collection = self.address.collection.open(job.replica)?;
-        let key = self.address.key()?;
-        match self.version.at {
-            Some(version) => collection.delete_at(&key, Version::new(version)).map(drop)?,
-            None => collection.delete(&key)?,
-        }
-        job.replica.flush()?;
-        Ok(Exit::Success)
+        self.version.write(job, &collection, &self.address.key()?, None)
     }
 }

@@ -78,7 +78,10 @@ impl Verify {
 
 fn state(kind: MismatchKind) -> &'static str {
     match kind {
-        _ => "mismatch",
+        MismatchKind::Missing => "missing",
+        MismatchKind::Untracked => "untracked",
+        MismatchKind::Quarantined => "quarantined",
+        _ => "changed",
     }
 }
 

@@ -36,7 +36,7 @@ impl Exporter {
             _ => error.into(),
         })?;
         let figures = PrometheusBuilder::new().set_buckets(&SECONDS)?.install_recorder()?;
-        Ok(Self { listener, figures })
+        Ok(Self { listener: TcpListener::from_std(listener)?, figures })
     }
 
     pub(super) fn address(&self) -> io::Result<SocketAddr> {

@@ -90,7 +90,7 @@ pub(super) struct Access {
 
 impl Access {
     pub(super) fn options(&self) -> ServeOptions {
-        let options = ServeOptions::default().read_only(self.read_only).allow_relay(true);
+        let options = ServeOptions::default().read_only(self.read_only);
         if self.collections.is_empty() {
             options
         } else {

@@ -14,7 +14,7 @@ pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Optio
     let Security::Tls(tls) = &shared.options.security else {
         return Ok(Some(transport::buffered(socket)));
     };
-    let patience = Patience::for_connection(shared);
+    let mut patience = Patience::for_connection(shared);
     let limit = shared.options.stall_timeout.min(shared.options.idle_timeout);
 
     let mut first = [0];

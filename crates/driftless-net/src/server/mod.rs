@@ -50,7 +50,7 @@ impl Server {
     /// only that, or [`Error::Listen`].
     pub async fn bind(replica: Replica, address: &str, options: ServerOptions) -> Result<Self> {
         let replica = SharedReplica::new(replica);
-        let listener = options.security.listen(address).await?;
+        let listener = TcpListener::from_std(options.security.listen(address).await?)?;
         Ok(Self { address: listener.local_addr()?, listener, replica, options })
     }
 

@@ -25,7 +25,8 @@ pub(super) struct Patience<'a> {
     shared: &'a Shared,
     gate: &'a Gate,
     grace: Duration,
-    since: Instant,
+    /// Time spent waiting since the last progress. The server's own work does not count.
+    stalled: Duration,
     moved: usize,
 }
 
@@ -41,45 +42,49 @@ impl<'a> Patience<'a> {
     }
 
     fn new(shared: &'a Shared, gate: &'a Gate, grace: Duration) -> Self {
-        Self { shared, gate, grace, since: Instant::now(), moved: 0 }
+        Self { shared, gate, grace, stalled: Duration::ZERO, moved: 0 }
     }
 
     pub(super) fn moved(&mut self, bytes: usize) {
         self.moved += bytes;
         if self.moved >= PROGRESS_BYTES {
-            (self.since, self.moved) = (Instant::now(), 0);
+            (self.stalled, self.moved) = (Duration::ZERO, 0);
         }
     }
 
-    pub(super) async fn wait<T>(&self, io: impl Future<Output = io::Result<T>>) -> Result<T> {
+    pub(super) async fn wait<T>(&mut self, io: impl Future<Output = io::Result<T>>) -> Result<T> {
         Ok(self.within(self.shared.options.idle_timeout, io).await??)
     }
 
     pub(super) async fn within<T>(
-        &self,
+        &mut self,
         limit: Duration,
         io: impl Future<Output = T>,
     ) -> Result<T> {
+        let began = Instant::now();
         let displaced = async {
-            sleep(self.grace.saturating_sub(self.since.elapsed())).await;
+            sleep(self.grace.saturating_sub(self.stalled)).await;
             self.gate.wanted().await;
         };
-        tokio::select! {
+        let outcome = tokio::select! {
             biased;
             () = self.shared.stop.stopped() => Err(Error::Stopped),
             done = timeout(limit, io) => done.map_err(|_| Error::Stalled { waited: limit }),
-            () = displaced => Err(Error::Stalled { waited: self.since.elapsed() }),
-        }
+            () = displaced => Err(Error::Stalled { waited: self.stalled + began.elapsed() }),
+        };
+        self.stalled += began.elapsed();
+        outcome
     }
 
     /// Sends `last_words` and closes. Closing with input unread would reset the
     /// connection, and the client might never see them.
-    pub(super) async fn farewell(&self, stream: &mut impl Duplex, last_words: &str) {
+    pub(super) async fn farewell(&mut self, stream: &mut impl Duplex, last_words: &str) {
         let farewell = async {
             stream.write_all(last_words.as_bytes()).await?;
             stream.shutdown().await?;
             copy(stream, &mut sink()).await
         };
+        self.stalled = Duration::ZERO;
         let _ = self.within(LINGER, farewell).await;
     }
 }

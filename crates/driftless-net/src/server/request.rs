@@ -42,7 +42,7 @@ type Turn = (Place, figures::Counted);
 
 impl Client<'_> {
     async fn answer_all(&mut self) -> Result<()> {
-        while !self.arrived(&Patience::for_connection(self.shared)).await?.is_empty() {
+        while !self.arrived(&mut Patience::for_connection(self.shared)).await?.is_empty() {
             let began = Instant::now();
             let options = self.shared.options.serve.clone();
             let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));
@@ -57,6 +57,8 @@ impl Client<'_> {
 
     async fn answer(&mut self, session: &mut Offloaded<Session<Served>>) -> Result<Served> {
         let mut turn = None;
+        let mut with_turn = Patience::for_sync(self.shared);
+        let mut without_turn = Patience::for_connection(self.shared);
         // The bytes of the first message so far; `None` once it has been answered.
         let mut opening = Some(0_usize);
         // What came for the next step; empty at the end of the stream.
@@ -77,20 +79,18 @@ impl Client<'_> {
             match step.await?? {
                 Step::Send(bytes) => {
                     opening = None;
-                    self.send(&bytes).await?;
+                    self.send(&bytes, &mut with_turn).await?;
                 }
                 Step::Receive(wanted) => {
-                    opening = opening.map(|bytes| bytes.saturating_add(wanted));
-                    if opening.is_some_and(|bytes| bytes <= OPENING_BYTES)
-                        && self.stream.buffer().len() < wanted
+                    if opening.is_some_and(|bytes| bytes.saturating_add(wanted) <= OPENING_BYTES)
+                        && self.stream.buffer().is_empty()
                     {
                         turn = None;
                     }
-                    let patience = match turn {
-                        Some(_) => Patience::for_sync(self.shared),
-                        None => Patience::for_connection(self.shared),
-                    };
-                    input = Some(self.receive(wanted, patience).await?);
+                    let patience = if turn.is_some() { &mut with_turn } else { &mut without_turn };
+                    let bytes = self.receive(wanted, patience).await?;
+                    opening = opening.map(|before| before.saturating_add(bytes.len()));
+                    input = Some(bytes);
                 }
                 Step::Done(served) => return Ok(served),
             }
@@ -105,31 +105,37 @@ impl Client<'_> {
     }
 
     /// The bytes at hand, waiting for some if need be; none if the client has left.
-    async fn arrived(&mut self, patience: &Patience<'_>) -> Result<&[u8]> {
+    async fn arrived(&mut self, patience: &mut Patience<'_>) -> Result<&[u8]> {
         match patience.wait(self.stream.fill_buf()).await {
             Err(Error::Io(error)) if is_hang_up(&error) => Ok(&[]),
             arrived => arrived,
         }
     }
 
-    /// `wanted` bytes, or fewer if the client leaves. Memory follows what arrives, not what is claimed.
-    async fn receive(&mut self, wanted: usize, mut patience: Patience<'_>) -> Result<Vec<u8>> {
+    /// Up to `wanted` bytes, or none if the client has left. It waits only for the first, so that
+    /// a stranger is recognised at once, and memory follows what arrives, not what is claimed.
+    async fn receive(&mut self, wanted: usize, patience: &mut Patience<'_>) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        while bytes.len() < wanted {
-            let arrived = self.arrived(&patience).await?;
+        let mut arrived = self.arrived(patience).await?;
+        while !arrived.is_empty() {
             let taken = arrived.len().min(wanted - bytes.len());
-            if taken == 0 {
-                break;
-            }
             bytes.extend_from_slice(&arrived[..taken]);
             self.stream.consume(taken);
-            patience.moved(taken);
+            if bytes.len() == wanted {
+                break;
+            }
+            // A failure will show again at the next wait.
+            arrived = tokio::select! {
+                biased;
+                more = self.stream.fill_buf() => more.unwrap_or_default(),
+                () = std::future::ready(()) => &[],
+            };
         }
+        patience.moved(bytes.len());
         Ok(bytes)
     }
 
-    async fn send(&mut self, mut bytes: &[u8]) -> Result<()> {
-        let mut patience = Patience::for_sync(self.shared);
+    async fn send(&mut self, mut bytes: &[u8], patience: &mut Patience<'_>) -> Result<()> {
         self.mid_message = true;
         while !bytes.is_empty() {
             let written = patience.wait(self.stream.write(bytes)).await?;
