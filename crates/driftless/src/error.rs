@@ -213,6 +213,32 @@ pub enum Error {
         message: String,
     },
 
+    /// The bytes are not a whole summary.
+    #[error("the summary {fault}; make it again, and copy it as a binary file")]
+    #[non_exhaustive]
+    BadSummary {
+        /// What is wrong with it.
+        fault: &'static str,
+    },
+
+    /// More differs than an exact summary can show.
+    #[error(
+        "the difference is more than the summary's capacity of {capacity}; make one with a larger capacity"
+    )]
+    #[non_exhaustive]
+    SummaryTooSmall {
+        /// Its capacity.
+        capacity: u32,
+    },
+
+    /// So much was written during a read of the whole collection that it could not finish.
+    #[error("collection {collection:?} changed faster than it could be read; try again")]
+    #[non_exhaustive]
+    Busy {
+        /// The collection.
+        collection: String,
+    },
+
     /// A progress callback asked to stop.
     #[error("cancelled")]
     Cancelled,

@@ -47,7 +47,7 @@ mod sync;
 
 pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
 pub use error::{Error, Result, Side};
-pub use estimate::*;
+pub use estimate::{Estimate, Profile, Ranked};
 pub use plain::*;
 pub use presence::*;
 pub use record::{Mode, Partition, Partitions, Settings, Version};
@@ -56,7 +56,7 @@ pub use store::{
     Durability, Hooks, Mismatch, MismatchKind, Remedy, Repaired, ReplicaOptions, SideWrites,
     Untracked, Verification, VerifyOptions, Written,
 };
-pub use summary::*;
+pub use summary::{Summary, SummaryKind, SummaryReport};
 pub use sync::{
     CollectionReport, Direction, Link, Notice, NoticeKind, Plan, Price, Report, ServeOptions,
     Served, Session, StalePolicy, Step, Strategy, SyncOptions, relay,

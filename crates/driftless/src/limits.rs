@@ -15,6 +15,12 @@ pub const MAX_COLLECTIONS: usize = 16_384;
 pub const MAX_FRAME_BYTES: usize = 8 << 20;
 /// The most purges that one collection remembers.
 pub const MAX_PURGE_EVENTS: usize = 1 << 20;
+/// The largest capacity of a polynomial summary, whose decoding takes quadratic time.
+pub const MAX_POLYNOMIAL_CAPACITY: usize = 1 << 16;
+/// The largest capacity of an IBF summary.
+pub const MAX_IBF_CAPACITY: usize = 1 << 20;
+/// The longest summary.
+pub const MAX_SUMMARY_BYTES: usize = 256 << 20;
 
 pub(crate) fn check(what: &'static str, size: usize, limit: usize) -> Result<()> {
     if size > limit {

@@ -5,6 +5,7 @@ use crate::Id;
 use crate::ibf::peel::{Peeler, Tally, add_cells};
 use crate::ibf::walk::Draws;
 use crate::mix::mix;
+use crate::sample::MinWise;
 
 const STRATUM_SEED: u64 = 0x7374_7261_7475_6d73;
 const CHECK_SEED: u64 = 0x7374_7261_5f63_686b;
@@ -122,18 +123,50 @@ impl StrataEstimator {
 
     /// An estimate of the number of ids that are in one of the two sets only.
     pub fn difference(&self, other: &StrataEstimator) -> u64 {
-        let mut count = 0;
-        for (stratum, (ours, theirs)) in self.0.iter().zip(other.0.iter()).enumerate().rev() {
+        let (mut count, mut undecoded) = (0, STRATA);
+        for (peeler, occupied) in self.decode(other) {
+            // A few ids that block each other have four cells each, and share each with one more.
+            count += (peeler.found_count() + occupied.div_ceil(2)) as u64;
+            undecoded -= 1;
+        }
+        if undecoded == 0 { count } else { LEAST_SAMPLE.max(count) << undecoded }
+    }
+
+    /// A sketch of the ids that only `other` holds, of which there are about `size`.
+    ///
+    /// It samples the difference, so it sees one that is too small for a sample of either whole
+    /// set. Such sketches compare only with each other, to tell whether two peers offer the same.
+    ///
+    /// ```
+    /// # use driftless_sketch::{Id, estimate::StrataEstimator};
+    /// let of = |ids: std::ops::Range<u64>| {
+    ///     let mut estimator = StrataEstimator::default();
+    ///     ids.for_each(|n| estimator.insert(Id::truncate(n)));
+    ///     estimator
+    /// };
+    /// let ours = of(0..100_000);
+    /// let first = ours.only_theirs(&of(0..100_020), 20);
+    /// let second = ours.only_theirs(&of(0..100_030), 30);
+    /// assert_eq!(first.overlap(&second)?.only_theirs(), 10);
+    /// # Ok::<(), driftless_sketch::SketchError>(())
+    /// ```
+    pub fn only_theirs(&self, other: &StrataEstimator, size: u64) -> MinWise {
+        // By stratum and then by key is one random order of all ids, and these come first in it.
+        let lowest = self.decode(other).zip(0..).flat_map(|((peeler, _), rank)| {
+            let keys = peeler.difference().theirs.into_iter();
+            keys.map(move |key| Id::truncate(rank << KEY_BITS | key))
+        });
+        MinWise::from_sorted(lowest, u32::MAX, size)
+    }
+
+    /// Peels each stratum, from the sparsest until one is overfull, and counts the cells left occupied.
+    fn decode(&self, other: &Self) -> impl Iterator<Item = (Peeler<SmallCell>, usize)> {
+        self.0.iter().zip(other.0.iter()).rev().map_while(|(ours, theirs)| {
             let mut peeler = Peeler::new();
             peeler.extend(ours, theirs, cells_of);
             let occupied = peeler.remainder().iter().filter(|cell| cell.0 != 0).count();
-            if occupied > UNLUCKY_CELLS {
-                return LEAST_SAMPLE.max(count) << (stratum + 1);
-            }
-            // A few ids that block each other have four cells each, and share each with one more.
-            count += (peeler.found_count() + occupied.div_ceil(2)) as u64;
-        }
-        count
+            (occupied <= UNLUCKY_CELLS).then_some((peeler, occupied))
+        })
     }
 
     #[inline]

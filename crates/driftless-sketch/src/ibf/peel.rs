@@ -100,7 +100,7 @@ impl<T: Tally> Peeler<T> {
         self.found.len()
     }
 
-    pub(super) fn difference(&self) -> Difference<T::Element> {
+    pub(crate) fn difference(&self) -> Difference<T::Element> {
         let half = |side| self.found.iter().filter(move |f| f.1 == side).map(|f| f.0).collect();
         Difference::sorted(half(true), half(false))
     }

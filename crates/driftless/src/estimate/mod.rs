@@ -1,11 +1,12 @@
-//! To be written.
+//! Estimates of how far apart replicas are, from a profile of each that has a fixed size.
+//!
+//! A profile holds two sketches. The Strata Estimator is off by a share of the difference, and the
+//! min-wise sketch by a share of the whole, so the first judges near replicas and the second far ones.
 
-use std::sync::Arc;
+mod compare;
+mod exchange;
+mod profile;
 
-use crate::error::{Attempt, Error};
-use crate::store::Store;
-use crate::sync::{Channel, ServeOptions, Served};
-
-pub(crate) async fn answer(_: &Arc<Store>, _: &mut Channel, _: &ServeOptions) -> Attempt<Served> {
-    Err(Error::protocol("a request that this side cannot answer").into())
-}
+pub use compare::{Estimate, Ranked};
+pub(crate) use exchange::answer;
+pub use profile::Profile;

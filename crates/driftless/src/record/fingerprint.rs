@@ -28,6 +28,11 @@ impl Fingerprint {
     pub(crate) fn position(&self) -> Position {
         Position::of(self.id)
     }
+
+    /// An id's lowest bit says so, since a summary's reader learns nothing else about a record.
+    pub(crate) fn is_tombstone(id: Id) -> bool {
+        id.get() & 1 == 1
+    }
 }
 
 /// Keeps the uses of the hash apart: xxh3's seed, or the first byte that BLAKE3 sees.
@@ -112,7 +117,8 @@ impl Hasher {
             }
             Self::Keyed(key) => keyed(key, Domain::Leaf, &record),
         };
-        let id = u64::from(position.0) << Position::TAG_BITS | tag >> (64 - Position::TAG_BITS);
+        let tag = tag >> (64 - Position::TAG_BITS) & !1 | u64::from(stamp.is_tombstone());
+        let id = u64::from(position.0) << Position::TAG_BITS | tag;
         Fingerprint { id: Id::truncate(id), leaf: Leaf::new(leaf) }
     }
 

@@ -21,6 +21,7 @@ mod local;
 mod options;
 mod peers;
 mod purge;
+mod reading;
 mod recovery;
 mod reindex;
 mod repair;
