@@ -48,7 +48,7 @@ mod sync;
 pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
 pub use error::{Error, Result, Side};
 pub use estimate::{Estimate, Profile, Ranked};
-pub use plain::*;
+pub use plain::{PlainDiff, diff_plain};
 pub use presence::*;
 pub use record::{Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
