@@ -26,6 +26,7 @@
 //! | track a database that already exists | [`Replica::adopt`] |
 //! | sync over a socket or a pipe | [`Replica::sync`] and [`Replica::serve`] |
 //! | sync over your own RPC | [`Session`] |
+//! | ask which keys a peer has, with no store of your own | [`RemoteCollection`] |
 //! | sync periodically, over TLS | the `driftless-net` crate |
 
 mod api;
@@ -49,7 +50,7 @@ pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_trac
 pub use error::{Error, Result, Side};
 pub use estimate::{Estimate, Profile, Ranked};
 pub use plain::{PlainDiff, diff_plain};
-pub use presence::*;
+pub use presence::{RemoteCollection, Transfer};
 pub use record::{Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
 pub use store::{

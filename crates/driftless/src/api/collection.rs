@@ -111,8 +111,7 @@ impl Collection {
     /// collection, and for a record that was adopted.
     pub fn version(&self, key: impl AsRef<[u8]>) -> Result<Option<Version>> {
         let place = self.tracked.hasher.place(key.as_ref());
-        let (_, stamps) = self.store().lock_current(&self.tracked, &[&place])?;
-        Ok(stamps[0].map(|stamp| stamp.version()))
+        Ok(self.store().peek(&self.tracked, &[&place])?[0].map(|stamp| stamp.version()))
     }
 
     /// The partition in which a key lies, which is the same on every replica.

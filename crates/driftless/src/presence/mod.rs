@@ -1,11 +1,20 @@
-//! To be written.
+//! Which keys a peer has, found from its index alone; and sending or fetching records by key,
+//! for a client that need keep no replica.
+//!
+//! The side with fewer keys names them by short hashes, so the cost follows that side. A short
+//! hash that the peer does not know proves the key absent. Those that it knows are only hints,
+//! until a BLAKE3 hash of the whole keys agrees; if it does not, the keys themselves are sent.
 
-use std::sync::Arc;
+mod answer;
+mod intake;
+mod keys;
+mod lookup;
+mod messages;
+mod records;
+mod remote;
+#[cfg(test)]
+mod tests;
 
-use crate::error::{Attempt, Error};
-use crate::store::Store;
-use crate::sync::{Channel, ServeOptions, Served};
-
-pub(crate) async fn answer(_: &Arc<Store>, _: &mut Channel, _: &ServeOptions) -> Attempt<Served> {
-    Err(Error::protocol("a request that this side cannot answer").into())
-}
+pub(crate) use answer::answer;
+pub use records::Transfer;
+pub use remote::RemoteCollection;

@@ -68,6 +68,14 @@ impl Extent<'_> {
 }
 
 impl Store {
+    /// What `places` hold, counting every write that has finished. It takes no key's lock, so
+    /// a hook may call it, and a write made meanwhile may or may not show.
+    pub(crate) fn peek(&self, tracked: &Tracked, places: &[&Place]) -> Result<Vec<Option<Stamp>>> {
+        tracked.space()?;
+        self.drain()?;
+        self.stamps(tracked, places, || self.heal(tracked))
+    }
+
     /// What the index holds for each of `places`, which nobody may index meanwhile. `mend`
     /// is called if a row is damaged.
     pub(super) fn stamps(

@@ -1,0 +1,168 @@
+//! The server's side: it answers one command after another, about one collection.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::intake::Intake;
+use super::lookup;
+use super::messages::{Command, Hashes, KeyList, MOST_KEYS, Open, Opened, Proof, Reply};
+use crate::error::{Attempt, Error, Result, Side};
+use crate::limits::MAX_VALUE_BYTES;
+use crate::record::{Entry, Mode, Partitions, Place, Shape, Span, Spans, Stamp};
+use crate::store::{Fetched, Outcome, Store, Tracked};
+use crate::sync::{Channel, Name, Notice, NoticeKind, ServeOptions, Served, counterpart};
+
+struct Server<'a> {
+    store: &'a Arc<Store>,
+    channel: &'a mut Channel,
+    options: &'a ServeOptions,
+    name: String,
+    shape: Shape,
+    stored: u64,
+}
+
+pub(crate) async fn answer(
+    store: &Arc<Store>,
+    channel: &mut Channel,
+    options: &ServeOptions,
+) -> Attempt<Served> {
+    let Open { name: Name(name), shape } = channel.receive().await?;
+    if !options.scope.contains(&name) {
+        return Err(Error::invalid(format!("collection {name:?} is not served")).into());
+    }
+    let mut server = Server { store, channel, options, name, shape, stored: 0 };
+    store.drain()?;
+    let records = server.collection()?.totals(Partitions::ALL).records();
+    server.channel.send(&Opened { records, read_only: options.read_only }).await?;
+    loop {
+        match server.channel.receive().await? {
+            Command::Bye => return Ok(Served { repaired: server.stored, ..Served::default() }),
+            Command::List { from } => server.list(from.into()).await?,
+            Command::Hashes { bits } => server.match_hashes(bits).await?,
+            Command::Keys => server.match_keys().await?,
+            Command::Fetch => server.fetch().await?,
+            Command::Send => server.take().await?,
+        }
+    }
+}
+
+impl Server<'_> {
+    /// Looked up for each command, since others may create or drop it in between.
+    fn collection(&self) -> Result<Arc<Tracked>> {
+        counterpart(self.store, &self.name, self.shape, false)
+    }
+
+    async fn list(&mut self, start: u64) -> Attempt<()> {
+        let mut positions = Vec::new();
+        let rest = [Span { start, ..Span::ALL }];
+        lookup::each_live(self.store, &self.collection()?, &rest, |place| {
+            if positions.last() != Some(&Span::at(place.position)) {
+                positions.push(Span::at(place.position));
+            }
+            let is_full = positions.len() == MOST_KEYS;
+            Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        self.channel.send_spans(&positions).await
+    }
+
+    async fn match_hashes(&mut self, bits: u8) -> Attempt<()> {
+        let tracked = self.collection()?;
+        let hashes = Hashes::receive(self.channel, tracked.hasher, bits).await?;
+        let spans: Spans = hashes.positions().map(Span::at).collect();
+        let (mut known, mut proof) = (vec![false; hashes.len()], Proof::new());
+        lookup::each_live(self.store, &tracked, spans.as_slice(), |place| {
+            if let Some(at) = hashes.find(&place.key) {
+                known[at] = true;
+                proof.add(&place.key);
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        self.vouch_for(&known).await?;
+        self.channel.send(&proof.finish()).await
+    }
+
+    async fn match_keys(&mut self) -> Attempt<()> {
+        let tracked = self.collection()?;
+        let (_, stamps) = self.look_up_keys(&tracked).await?;
+        let is_live = |stamp: &Option<Stamp>| stamp.is_some_and(|stamp| stamp.is_live());
+        self.vouch_for(&stamps.iter().map(is_live).collect::<Vec<_>>()).await
+    }
+
+    /// A client will not send what it is told is here, so a crash must not take that away.
+    async fn vouch_for(&mut self, known: &[bool]) -> Attempt<()> {
+        self.store.flush()?;
+        self.channel.send_bits(known).await
+    }
+
+    async fn look_up_keys(
+        &mut self,
+        tracked: &Tracked,
+    ) -> Attempt<(Vec<Place>, Vec<Option<Stamp>>)> {
+        let (mut list, mut places) = (KeyList::default(), Vec::new());
+        while let Some(key) = list.receive(self.channel).await? {
+            places.push(tracked.hasher.place(&key));
+        }
+        let stamps = if tracked.is_stand_in() {
+            vec![None; places.len()]
+        } else {
+            self.store.peek(tracked, &places.iter().collect::<Vec<_>>())?
+        };
+        Ok((places, stamps))
+    }
+
+    async fn fetch(&mut self) -> Attempt<()> {
+        let tracked = self.collection()?;
+        let (places, stamps) = self.look_up_keys(&tracked).await?;
+        for (place, stamp) in places.into_iter().zip(stamps) {
+            let Some(entry) = stamp.map(|stamp| Entry { place, stamp }) else {
+                self.channel.send(&Reply::Absent).await?;
+                continue;
+            };
+            let kind = match self.store.fetch(&tracked, &entry, !self.options.read_only)? {
+                Fetched::Record(_, Some(value)) => {
+                    self.channel.send(&Reply::Value).await?;
+                    self.channel.send_blob(&value).await?;
+                    continue;
+                }
+                Fetched::Record(_, None) | Fetched::Withheld(Outcome::Superseded) => {
+                    self.channel.send(&Reply::Absent).await?;
+                    continue;
+                }
+                Fetched::Withheld(Outcome::TooLarge) => NoticeKind::TooLarge,
+                Fetched::Withheld(_) => NoticeKind::Damaged,
+            };
+            self.tell(&entry.place.key, kind, Side::Local);
+            self.channel.send(&Reply::Withheld(kind)).await?;
+        }
+        Ok(())
+    }
+
+    async fn take(&mut self) -> Attempt<()> {
+        if self.options.read_only || self.shape.mode != Mode::Content {
+            return Err(Error::protocol("records that this side does not take").into());
+        } else if self.store.was_dropped(&self.name) {
+            let name = &self.name;
+            let reason = format!("collection {name:?} was dropped here; create it again first");
+            return Err(Error::invalid(reason).into());
+        }
+        let tracked = counterpart(self.store, &self.name, self.shape, true)?;
+        let (mut list, mut intake) = (KeyList::default(), Intake::new(self.store, &tracked));
+        while let Some(key) = list.receive(self.channel).await? {
+            intake.push(&key, self.channel.receive_blob("a value", MAX_VALUE_BYTES).await?)?;
+        }
+        intake.apply()?;
+        self.store.flush()?;
+        self.stored += intake.stored;
+        let mut left = Vec::new();
+        for (number, place, kind) in intake.left {
+            self.tell(&place.key, kind, Side::Peer);
+            left.push((number, kind));
+        }
+        self.channel.send(&intake.stored).await?;
+        self.channel.send_list(&left).await
+    }
+
+    fn tell(&self, key: &[u8], kind: NoticeKind, side: Side) {
+        self.options.listener.tell(&Notice { collection: &self.name, key, kind, side });
+    }
+}

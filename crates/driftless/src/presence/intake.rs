@@ -1,0 +1,87 @@
+//! Storing what a client sends to a content collection. It goes through repair, so the
+//! collection's hooks see it, and a value that is already here is never overwritten.
+
+use std::collections::BTreeSet;
+
+use crate::error::Result;
+use crate::record::{Place, Stamp, Version};
+use crate::store::{Events, Incoming, Outcome, Repair, Sender, Store, Tracked};
+use crate::sync::NoticeKind;
+
+const BATCH_RECORDS: usize = 1024;
+const BATCH_BYTES: usize = 2 << 20;
+
+/// Gathers records, and applies them in bounded batches.
+pub(super) struct Intake<'a> {
+    store: &'a Store,
+    tracked: &'a Tracked,
+    batch: Vec<Incoming>,
+    places: BTreeSet<Place>,
+    bytes: usize,
+    /// How many records came before the batch.
+    earlier: u32,
+    pub stored: u64,
+    /// The records that the collection does not hold now, each with its number.
+    pub left: Vec<(u32, Place, NoticeKind)>,
+}
+
+impl<'a> Intake<'a> {
+    pub(super) fn new(store: &'a Store, tracked: &'a Tracked) -> Self {
+        let (batch, places, left) = Default::default();
+        Self { store, tracked, batch, places, bytes: 0, earlier: 0, stored: 0, left }
+    }
+
+    pub(super) fn push(&mut self, key: &[u8], value: Vec<u8>) -> Result<()> {
+        let place = self.tracked.hasher.place(key);
+        // Repair takes each key once in a batch.
+        if self.batch.len() == BATCH_RECORDS
+            || self.bytes >= BATCH_BYTES
+            || self.places.contains(&place)
+        {
+            self.apply()?;
+        }
+        self.places.insert(place.clone());
+        self.bytes += key.len() + value.len();
+        let stamp = Stamp::new(true, Version::ZERO, self.tracked.hasher.content(key, Some(&value)));
+        let (stamp, value) = (Some(stamp), Some(value));
+        self.batch.push(Incoming { place, stamp, value, expected: None, preferred: false });
+        Ok(())
+    }
+
+    pub(super) fn apply(&mut self) -> Result<()> {
+        let Self { store, tracked, .. } = *self;
+        let mut batch = std::mem::take(&mut self.batch);
+        (self.places, self.bytes) = Default::default();
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let sender =
+            Sender { events: Events::default(), arrivals: Default::default(), mirror: None };
+        let outcomes = Repair { store, tracked, sender: &sender }.apply(&mut batch)?;
+        let merges = tracked.hooks.read().merges();
+        for (record, outcome) in batch.into_iter().zip(outcomes) {
+            let kind = match outcome {
+                Outcome::Applied => None,
+                Outcome::Superseded if !merges && self.holds_another_value(&record)? => {
+                    Some(NoticeKind::Conflict)
+                }
+                Outcome::Superseded => None,
+                Outcome::Conflict => Some(NoticeKind::Conflict),
+                Outcome::TooLarge => Some(NoticeKind::TooLarge),
+                Outcome::Damaged => Some(NoticeKind::Damaged),
+                Outcome::Missed | Outcome::Stale | Outcome::Refused => Some(NoticeKind::Refused),
+            };
+            self.stored += u64::from(outcome == Outcome::Applied);
+            self.left.extend(kind.map(|kind| (self.earlier, record.place, kind)));
+            self.earlier += 1;
+        }
+        Ok(())
+    }
+
+    /// Repair takes any value that it did not expect for a newer write. A client that compared
+    /// no values must hear that its own is not the one stored.
+    fn holds_another_value(&self, record: &Incoming) -> Result<bool> {
+        let held = self.store.peek(self.tracked, &[&record.place])?[0];
+        Ok(held.is_some() && held != record.stamp)
+    }
+}
