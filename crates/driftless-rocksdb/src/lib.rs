@@ -39,19 +39,9 @@ mod owner_options;
 mod space;
 mod tuning;
 
-use std::path::Path;
-
 pub use backend::RocksBackend;
-use driftless::backend::{Backend, BackendError, OWN_SPACES};
 pub use error::Error;
 pub use handle::{Database, Db};
 pub use open::column_families;
 pub use rocksdb;
 pub use space::RocksSpace;
-
-/// Removes everything of driftless from a closed database, versions and tombstones included.
-/// The program that wrote the database can then open it as before.
-pub fn detach(path: impl AsRef<Path>) -> Result<(), BackendError> {
-    let backend = RocksBackend::open_existing(path)?;
-    OWN_SPACES.iter().try_for_each(|name| backend.drop_space(name))
-}

@@ -8,7 +8,7 @@ use driftless::backend::{Backend, META_SPACE};
 use driftless_rocksdb::rocksdb::{
     BlockBasedOptions, CompactionDecision, DBCompactionStyle, Options, SliceTransform,
 };
-use driftless_rocksdb::{Db, Error, RocksBackend, column_families, detach};
+use driftless_rocksdb::{Db, Error, RocksBackend, column_families};
 use tempfile::tempdir;
 
 use crate::{creating, files, keys, latest_options, put};
@@ -89,7 +89,7 @@ fn options_and_column_families_outlast_a_visit() {
     assert_eq!(in_force.matches(" format_version=4").count(), 3);
     drop(backend);
 
-    detach(&dir).unwrap();
+    driftless::detach(&RocksBackend::open_existing(&dir).unwrap()).unwrap();
     assert_eq!(settings(), before);
     assert!(files(&dir).keys().all(|name| !name.to_str().unwrap().contains("driftless")));
     assert_eq!(keys(&RocksBackend::open(&dir).unwrap(), "odd: #1", b"").unwrap(), [b"k"]);

@@ -93,18 +93,46 @@ impl Replica {
     /// Makes a collection of a column family or tree that already holds rows, in place. From
     /// then on, every write to it must go through driftless.
     ///
-    /// Other threads may use the collection meanwhile, but it cannot sync until this returns.
-    /// `progress` is told how many rows this call has read, and may break off. After that, or a
-    /// crash, the next call resumes.
+    /// `progress` is told how many rows this call has read, and may break off, which gives
+    /// [`Error::Cancelled`](crate::Error::Cancelled). After that, or a crash, the next call
+    /// resumes. Once the adoption has finished, a call only opens the collection.
+    ///
+    /// Adopted records have [version zero](crate::Version::ZERO). Two different ones for a key
+    /// are a conflict, which a sync leaves alone unless it [prefers](crate::SyncOptions::prefer)
+    /// a side.
     pub fn adopt(
         &self,
         name: &str,
         settings: &Settings,
         progress: impl FnMut(u64) -> ControlFlow<()>,
     ) -> Result<Collection> {
-        let collection = self.with_settings(name, settings, true)?;
+        let collection = self.begin_adoption(name, settings)?;
         self.store().adopt(&collection.tracked, progress)?;
         Ok(collection)
+    }
+
+    /// Returns at once with the collection that [`adopt`](Self::adopt) is to finish, for a host
+    /// that cannot wait. It takes reads and writes meanwhile, and cannot sync until then.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    /// # use driftless::backend::{Backend, MemoryBackend, Op};
+    /// use driftless::{Replica, Settings};
+    /// # let backend = MemoryBackend::new();
+    /// # backend.write(&[Op::Put { space: &backend.open_space("users")?, key: b"ada", value: b"" }])?;
+    ///
+    /// let (replica, settings) = (Replica::open(backend)?, Settings::default());
+    /// let users = replica.begin_adoption("users", &settings)?;
+    /// let scan = std::thread::spawn(move || {
+    ///     replica.adopt("users", &settings, |_rows| ControlFlow::Continue(()))
+    /// });
+    /// users.put("alan", "1912")?;
+    /// scan.join().unwrap()?;
+    /// assert_eq!(users.status()?.records(), 2);
+    /// # Ok::<(), driftless::backend::BackendError>(())
+    /// ```
+    pub fn begin_adoption(&self, name: &str, settings: &Settings) -> Result<Collection> {
+        self.with_settings(name, settings, true)
     }
 
     /// The names of the database's column families or trees that are not collections.

@@ -20,7 +20,7 @@ pub const JOURNAL_SPACE: &str = "driftless.journal";
 /// an absent one) and by short range.
 pub const INDEX_SPACE: &str = "driftless.index";
 /// Every space that driftless adds to a database.
-pub const OWN_SPACES: [&str; 3] = [META_SPACE, JOURNAL_SPACE, INDEX_SPACE];
+pub const OWN_SPACES: &[&str] = &[META_SPACE, JOURNAL_SPACE, INDEX_SPACE];
 /// The name of the engine's default column family or tree.
 pub const DEFAULT_SPACE: &str = "default";
 
@@ -86,6 +86,10 @@ pub enum Op<'a, S> {
 ///
 /// Snapshots are not needed: a scan may or may not see writes made while it runs, but
 /// it must see every row that nobody touches.
+///
+/// Later releases add only methods that have a default, and no kind of [`Op`], so an
+/// implementation keeps compiling. A backend that wraps another should forward the methods that
+/// have defaults too, or it loses what they offer.
 pub trait Backend: Send + Sync + 'static {
     /// A handle to one space.
     type Space: Send + Sync + 'static;

@@ -7,11 +7,12 @@ use super::catalog::Phase;
 use super::{Store, Tracked};
 use crate::error::{Error, Result};
 use crate::keys::Bounds;
-use crate::limits;
+use crate::limits::{self, MAX_KEY_BYTES};
 use crate::record::{Place, Stamp, Version};
 
 /// An adoption that is interrupted repeats at most this many pages of keys.
 const PAGES_PER_SAVE: u32 = 16;
+const KEY_BYTES_SHOWN: usize = 32;
 
 impl Store {
     /// Indexes the rows of a collection that is being adopted. Writes through the library may
@@ -48,20 +49,33 @@ impl Store {
         self.flush()
     }
 
+    /// Adopts the rows of ascending `keys` that the index still lacks.
     fn adopt_keys(&self, tracked: &Tracked, keys: &[Vec<u8>], since: Version) -> Result<()> {
-        keys.iter().try_for_each(|key| limits::check_key(key))?;
+        let (Some(first), Some(last)) = (keys.first(), keys.last()) else { return Ok(()) };
+        if let Some(key) = keys.iter().find(|key| key.len() > MAX_KEY_BYTES) {
+            return Err(Error::invalid(format!(
+                "{:?} holds a key of {} bytes that begins \"{}\", and the limit is {MAX_KEY_BYTES}; remove it with the engine's own tools, and adopt again",
+                tracked.name,
+                key.len(),
+                key[..KEY_BYTES_SHOWN].escape_ascii(),
+            )));
+        }
         let places: Vec<Place> = keys.iter().map(|key| tracked.hasher.place(key)).collect();
         let (mut write, stamps) = self.lock_current(tracked, &places.iter().collect::<Vec<_>>())?;
-        for (place, _) in places.iter().zip(stamps).filter(|(_, stamp)| stamp.is_none()) {
-            if let Some(value) = self.engine.get(tracked.space()?, &place.key)? {
-                let content = tracked.hasher.content(&place.key, Some(&value));
-                let adopted = tracked.mode().has_versions();
-                write.restamp(
-                    tracked,
-                    place,
-                    Some(Stamp { adopted, ..Stamp::new(true, since, content) }),
-                )?;
+        // Read again, now that no write can come between the value and its stamp.
+        let mut unindexed = Vec::new();
+        let bounds = Bounds::new(first.as_slice()..=last.as_slice());
+        self.engine.scan(tracked.space()?, bounds.range(), &mut |key, value| {
+            let found = keys.binary_search_by(|locked| locked.as_slice().cmp(key));
+            if let Some(at) = found.ok().filter(|&at| stamps[at].is_none()) {
+                unindexed.push((&places[at], tracked.hasher.content(key, Some(value))));
             }
+            ControlFlow::Continue(())
+        })?;
+        let adopted = tracked.mode().has_versions();
+        for (place, content) in unindexed {
+            let stamp = Stamp { adopted, ..Stamp::new(true, since, content) };
+            write.restamp(tracked, place, Some(stamp))?;
         }
         write.commit()
     }
