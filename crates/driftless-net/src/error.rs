@@ -73,7 +73,7 @@ pub enum Error {
     },
 
     /// The command of an `exec:` peer ended before the sync did.
-    #[error("the command {command:?} {ending} before it had answered; try it by itself")]
+    #[error("the peer hung up: the command {command:?} {ending}; try it by itself")]
     #[non_exhaustive]
     Command {
         /// The command.
@@ -116,7 +116,17 @@ pub enum Error {
 
     /// The replica or the protocol failed.
     #[error(transparent)]
-    Replica(#[from] driftless::Error),
+    Replica(driftless::Error),
+}
+
+/// A [`Connection`](crate::Connection)'s error comes back out of the library as itself.
+impl From<driftless::Error> for Error {
+    fn from(error: driftless::Error) -> Self {
+        match error {
+            driftless::Error::Io(cause) => cause.downcast().unwrap_or_else(Self::from),
+            other => Self::Replica(other),
+        }
+    }
 }
 
 impl From<io::Error> for Error {

@@ -5,7 +5,7 @@
 //! | [`Server`] | answers peers over TCP, with caps on connections, syncs and silence |
 //! | [`Job`] | syncs with a list of peers, round after round |
 //! | [`RollingVerify`] | recounts the data slowly, to find rot |
-//! | [`Peer`] | an address, and a blocking [`Connection`] to it |
+//! | [`Peer`] | an address: one sync with it, or a blocking [`Connection`] to it |
 //! | [`Tls`], [`keygen`] | mutual TLS, and the certificates for it |
 //!
 //! Every call into the engine runs on tokio's blocking pool, so any runtime

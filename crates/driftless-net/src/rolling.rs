@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::offload::SharedReplica;
 use crate::pace::Pace;
-use crate::{Schedule, Stop, figures};
+use crate::{Result, Schedule, Stop, figures};
 
 /// The longest sleep between two looks at the stop.
 const NAP: Duration = Duration::from_millis(50);
@@ -20,6 +20,14 @@ const ROWS_LOGGED: u32 = 20;
 
 /// Verifies every collection in turn, at a limited rate, pass after pass.
 /// What it finds goes to the log and the figures.
+///
+/// ```no_run
+/// # async fn host(replica: driftless::Replica, stop: driftless_net::Stop) {
+/// // Quarantines each row that has rotted, so that the next sync restores it from a peer.
+/// let verify = driftless_net::RollingVerify::new(replica).remedy(driftless::Remedy::Refetch);
+/// verify.max_rate(50_000).run(stop).await;
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct RollingVerify {
@@ -60,14 +68,14 @@ impl RollingVerify {
 
     /// Begins a pass at once, and goes on until `stop`.
     pub async fn run(self, stop: Stop) {
+        figures::start_verify();
         let (stop, _guard) = stop.scoped();
         let schedule = Schedule::new(self.pause);
         loop {
             let pass = Pass { rate: self.rate, remedy: self.remedy, stop: stop.clone() };
-            match self.replica.call(move |replica| pass.run(replica)).await {
+            match self.replica.call(move |replica| pass.run(replica)).await.flatten() {
                 _ if stop.is_stopped() => break,
-                Ok(Ok(unclean)) => figures::verify_pass(unclean),
-                Ok(Err(error)) => tracing::error!("cannot verify: {error}"),
+                Ok(unclean) => figures::verify_pass(unclean),
                 Err(error) => tracing::error!("cannot verify: {error}"),
             }
             if stop.unless(tokio::time::sleep(schedule.delay(0))).await.is_err() {
@@ -86,7 +94,7 @@ struct Pass {
 
 impl Pass {
     /// Returns how many collections were not found clean.
-    fn run(&self, replica: &Replica) -> driftless::Result<u32> {
+    fn run(&self, replica: &Replica) -> Result<u32> {
         let mut collections = replica.collections()?;
         // A server that restarts often must not check the same few every time.
         fastrand::shuffle(&mut collections);

@@ -26,6 +26,9 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 /// It carries any number of requests, one after another. Silence beyond the
 /// timeout is [`io::ErrorKind::TimedOut`]. Dropping it closes it, and waits for
 /// the command of an `exec:` peer to exit.
+///
+/// # Panics
+/// Reading or writing it inside an async task panics, as blocking on tokio does.
 pub struct Connection {
     /// Only `drop` takes it.
     open: Option<(Runtime, State)>,
@@ -100,8 +103,8 @@ impl State {
         self.pace.as_ref().map_or(wanted, |pace| wanted.min(pace.portion()))
     }
 
-    async fn read(&mut self, buffer: &mut [u8], patience: Duration) -> Result<usize> {
-        let portion = self.portion(buffer.len());
+    /// Waits for bytes, and leaves them unread. False at the end of the stream.
+    async fn has_input(&mut self, patience: Duration) -> Result<bool> {
         let arrived = match timeout(patience, self.link.stream.fill_buf()).await {
             Err(_) => return Err(Error::Stalled { waited: patience }),
             Ok(Err(error)) if is_hang_up(&error) => &[],
@@ -110,15 +113,21 @@ impl State {
         if arrived.is_empty() {
             return match &mut self.link.process {
                 Some(process) => Err(process.failure().await),
-                None => Ok(0),
+                None => Ok(false),
             };
         }
-        if self.awaits_answer
-            && let Some(reason) = transport::refusal_in(arrived)
-        {
-            return Err(Error::Refused { reason });
+        match transport::refusal_in(arrived) {
+            Some(reason) if self.awaits_answer => Err(Error::Refused { reason }),
+            _ => Ok(true),
+        }
+    }
+
+    async fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        if !self.has_input(self.options.timeout).await? {
+            return Ok(0);
         }
         self.awaits_answer = false;
+        let portion = self.portion(buffer.len());
         Ok(self.link.stream.read(&mut buffer[..portion]).await?)
     }
 
@@ -133,12 +142,10 @@ impl State {
         match timeout(self.options.timeout, send).await {
             Err(_) => Err(Error::Stalled { waited: self.options.timeout }),
             Ok(Ok(written)) => Ok(written),
-            // A broken pipe says nothing; an alert, a refusal or an exit status does.
-            Ok(Err(error)) => match self.read(&mut [0], LAST_WORDS).await {
-                Ok(_) | Err(Error::Stalled { .. } | Error::Io(_)) => match &mut self.link.process {
-                    Some(process) => Err(process.failure().await),
-                    None => Err(error.into()),
-                },
+            // A broken pipe says nothing; an alert, a refusal or an exit status does. A reason
+            // that the peer gave in the protocol stays there, for the caller to read.
+            Ok(Err(error)) => match self.has_input(LAST_WORDS).await {
+                Ok(_) | Err(Error::Stalled { .. } | Error::Io(_)) => Err(error.into()),
                 Err(reason) => Err(reason),
             },
         }
@@ -161,7 +168,7 @@ impl Read for Connection {
         if buffer.is_empty() {
             return Ok(0);
         }
-        self.transfer(async |state| state.read(buffer, state.options.timeout).await)
+        self.transfer(async |state| state.read(buffer).await)
     }
 }
 

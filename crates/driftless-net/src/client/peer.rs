@@ -1,10 +1,13 @@
 //! A peer's address: `tcp://HOST:PORT` or `exec:COMMAND`.
 
 use std::fmt;
-use std::net::Ipv6Addr;
+use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
+use driftless::{Replica, Report, SyncOptions};
+
 use super::{ConnectOptions, Connection, dial};
+use crate::offload::offload;
 use crate::{Error, Result};
 
 /// Where a peer answers. Parse one from `tcp://HOST:PORT`, or from
@@ -26,20 +29,54 @@ pub(super) enum Route {
 }
 
 impl Peer {
-    /// Whether `text` is meant as an address, well formed or not, rather than as a path.
-    pub fn is_address(text: &str) -> bool {
-        let is_scheme = |s: &str| !s.is_empty() && s.bytes().all(|b| b.is_ascii_alphanumeric());
-        text.starts_with("exec:") || text.split_once("://").is_some_and(|(s, _)| is_scheme(s))
+    /// Syncs `replica` with this peer once, without blocking the runtime. Dropping the future
+    /// cuts the sync, which keeps what it has repaired.
+    ///
+    /// ```
+    /// use driftless::{Replica, SyncOptions, backend::MemoryBackend};
+    /// use driftless_net::{ConnectOptions, Peer, Server, ServerOptions, Stop};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> driftless_net::Result<()> {
+    /// let (a, b) = (Replica::open(MemoryBackend::new())?, Replica::open(MemoryBackend::new())?);
+    /// b.collection("users")?.put("ada", "1815")?;
+    /// let server = Server::bind(b, "127.0.0.1:0", ServerOptions::default()).await?;
+    /// let peer = Peer::from(server.local_addr());
+    /// tokio::spawn(server.run(Stop::new()));
+    ///
+    /// let report = peer.sync(&a, &ConnectOptions::default(), &SyncOptions::default()).await?;
+    /// assert_eq!(report.pulled(), 1);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub async fn sync(
+        &self,
+        replica: &Replica,
+        connect: &ConnectOptions,
+        options: &SyncOptions,
+    ) -> Result<Report> {
+        let (stop, _guard) = connect.stop.scoped();
+        let (peer, replica) = (self.clone(), replica.clone());
+        let (connect, options) = (connect.clone().stop(stop), options.clone());
+        offload(move || Ok(replica.sync(peer.connect(&connect)?, &options)?)).await.flatten()
     }
 
-    /// Connects, for [`Replica::sync`](driftless::Replica::sync) and its like.
-    /// This call and the stream both block: in async code, use them inside `spawn_blocking`.
+    /// Gives a blocking stream, for [`Replica::sync`] and its like. It needs no runtime.
     ///
     /// # Errors
     /// If the peer cannot be reached, or its certificate is not trusted. That it
     /// does not trust ours only shows at the first read.
+    ///
+    /// # Panics
+    /// Inside an async task. There, use [`sync`](Self::sync), or `spawn_blocking`.
     pub fn connect(&self, options: &ConnectOptions) -> Result<Connection> {
         Connection::open(options, dial::dial(self, options))
+    }
+}
+
+impl From<SocketAddr> for Peer {
+    fn from(address: SocketAddr) -> Self {
+        Self(Route::Tcp { host: address.ip().to_string(), address: address.to_string() })
     }
 }
 
@@ -96,14 +133,13 @@ mod tests {
     #[test]
     fn addresses_print_as_written() {
         for text in ["tcp://db-2.example:7411", "tcp://[::1]:1", "exec:ssh db2 'a b'"] {
-            assert!(Peer::is_address(text));
             assert_eq!(text.parse::<Peer>().unwrap().to_string(), text);
         }
         assert_eq!("exec:a\nb".parse::<Peer>().unwrap().to_string(), "exec:a\\nb");
     }
 
     #[test]
-    fn a_malformed_address_is_an_error_and_not_a_path() {
+    fn a_malformed_address_is_an_error() {
         let malformed = [
             "tcp://db2",
             "tcp://:1",
@@ -116,9 +152,7 @@ mod tests {
             "exec: ",
         ];
         for text in malformed {
-            assert!(Peer::is_address(text), "{text}");
             assert!(matches!(text.parse::<Peer>(), Err(Error::Address { .. })), "{text}");
         }
-        assert!(!Peer::is_address("data/a") && !Peer::is_address("./tcp://a:1"));
     }
 }

@@ -28,6 +28,8 @@ use crate::{Peer, Stop, figures};
 /// Ranking costs a profile of up to 16 kB, so only peers that are new, that have
 /// been away, or whose last sync cost more than that are ranked. The others
 /// follow them, and equal ones cost a few hundred bytes a round.
+///
+/// The [crate's example](crate) runs one beside a server.
 #[derive(Debug)]
 #[must_use]
 pub struct Job {
@@ -52,6 +54,7 @@ impl Job {
     /// under way. Failures are logged and tried again.
     pub async fn run(self, stop: Stop) {
         let Self { replica, peers, mut options } = self;
+        figures::start_job();
         let (stop, _guard) = stop.scoped();
         options.connect = options.connect.stop(stop.clone());
         let standings = Mutex::new(vec![Standing::new(Instant::now()); peers.len()]);

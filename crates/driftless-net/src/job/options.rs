@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driftless::{Scope, SyncOptions};
+use driftless::SyncOptions;
 
 use crate::ConnectOptions;
 
@@ -14,7 +14,6 @@ pub struct JobOptions {
     pub(super) interval: Duration,
     pub(super) connect: ConnectOptions,
     pub(super) sync: SyncOptions,
-    pub(super) collections: Option<Vec<String>>,
 }
 
 impl Default for JobOptions {
@@ -23,7 +22,6 @@ impl Default for JobOptions {
             interval: Duration::from_secs(30),
             connect: ConnectOptions::default(),
             sync: SyncOptions::default(),
-            collections: None,
         }
     }
 }
@@ -46,15 +44,5 @@ impl JobOptions {
     pub fn sync(mut self, sync: SyncOptions) -> Self {
         self.sync = sync;
         self
-    }
-
-    /// Compares and syncs only these collections.
-    pub fn collections(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.collections = Some(names.into_iter().map(Into::into).collect());
-        self
-    }
-
-    pub(super) fn scope(&self) -> Scope {
-        self.collections.clone().map_or_else(Scope::all, Scope::of)
     }
 }

@@ -111,11 +111,8 @@ impl<'a> Rounds<'a> {
         let name = peer.to_string();
         let span = tracing::warn_span!("sync", %peer);
         let connect = self.options.connect.clone();
-        let mut options =
+        let options =
             self.options.sync.clone().peer_name(&name[..name.floor_char_boundary(MAX_NAME_BYTES)]);
-        if let Some(names) = &self.options.collections {
-            options = options.collections(names.clone());
-        }
         let began = Instant::now();
         let synced = self.replica.call(move |replica| {
             let _entered = span.enter();
@@ -149,11 +146,11 @@ impl<'a> Rounds<'a> {
 /// Fails only if the peer is out of reach. Whatever else is wrong, the sync is the one to judge.
 fn difference(replica: &Replica, peer: &Peer, options: &JobOptions) -> Result<u64> {
     use driftless::Error::{HungUp, Io, TimedOut};
-    let scope = options.scope();
-    let theirs = match Profile::fetch(peer.connect(&options.connect)?, &scope) {
+    let scope = options.sync.scope();
+    let theirs = match Profile::fetch(peer.connect(&options.connect)?, scope) {
         Err(error @ (HungUp | Io(_) | TimedOut)) => return Err(error.into()),
         theirs => theirs,
     };
-    let estimate = theirs.and_then(|theirs| replica.profile(&scope)?.compare(&theirs));
+    let estimate = theirs.and_then(|theirs| replica.profile(scope)?.compare(&theirs));
     Ok(estimate.map_or(0, |estimate| estimate.difference()))
 }

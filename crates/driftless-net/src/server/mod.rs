@@ -63,6 +63,7 @@ impl Server {
     /// replica. A connection that fails is logged, and affects no other.
     pub async fn run(self, stop: Stop) {
         let Self { listener, replica, options, .. } = self;
+        figures::start_server();
         let (stop, _guard) = stop.scoped();
         let shared = Arc::new(Shared {
             replica: replica.clone(),

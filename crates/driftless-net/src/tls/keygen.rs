@@ -27,6 +27,17 @@ const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
 /// the authority in `ca.pem` and `ca.key`, which the first call creates.
 /// Returns the files written.
 ///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let certs = dir.path();
+/// let a_year = std::time::Duration::from_secs(365 * 24 * 3600);
+/// driftless_net::keygen(certs, &["db1", "db2"], a_year)?;
+///
+/// let [ca, certificate, key] = ["ca.pem", "db1.pem", "db1.key"].map(|name| certs.join(name));
+/// let tls = driftless_net::Tls::load(ca, certificate, key)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
 /// # Errors
 /// [`Error::Credentials`](crate::Error::Credentials). A bad name, or one that
 /// already has its files, is found before anything is written.

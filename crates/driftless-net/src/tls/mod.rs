@@ -7,7 +7,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use tokio_rustls::rustls::crypto::ring::default_provider;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
@@ -50,7 +50,7 @@ impl Tls {
             tracing::warn!(?certificate, "this certificate has expired, so peers will refuse it");
         }
 
-        let provider = Arc::new(default_provider());
+        let provider = provider();
         let configure = || -> Result<_, rustls::Error> {
             let client = ClientConfig::builder_with_provider(Arc::clone(&provider))
                 .with_protocol_versions(&[&TLS13])?
@@ -103,16 +103,23 @@ impl fmt::Debug for Tls {
     }
 }
 
+#[allow(
+    deprecated,
+    reason = "it lacks post-quantum key exchange, but builds with a C compiler alone"
+)]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
 fn authorities(path: &Path) -> Result<(Arc<RootCertStore>, Arc<dyn ClientCertVerifier>)> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(path)? {
         roots.add(certificate).map_err(|error| unusable(path, error))?;
     }
     let roots = Arc::new(roots);
-    let verifier =
-        WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), default_provider().into())
-            .build()
-            .map_err(|error| unusable(path, error))?;
+    let verifier = WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), provider())
+        .build()
+        .map_err(|error| unusable(path, error))?;
     Ok((roots, verifier))
 }
 

@@ -180,6 +180,11 @@ impl SyncOptions {
         self
     }
 
+    /// The collections that it syncs.
+    pub fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let names = self.scope.names().into_iter().flatten();
         limits::check("collections", names.clone().count(), MAX_COLLECTIONS)?;

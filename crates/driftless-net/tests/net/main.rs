@@ -1,0 +1,7 @@
+//! The crate as a host uses it, on a runtime of one thread. Every connection goes to a loopback
+//! port that the test holds.
+
+mod client;
+mod job;
+mod server;
+mod support;
