@@ -163,7 +163,7 @@ impl Command {
             Self::Estimate(estimate) => return estimate.run(style, out),
             Self::Sketch(In { dir, args }) => return args.save(&dir, style, out),
             Self::Serve(serve) => return serve.run(style),
-            Self::Keygen(keygen) => return keygen.run(style),
+            Self::Keygen(keygen) => return keygen.run(style, out),
             Self::Completions { shell } => return completions(shell, out),
             Self::Put(In { dir, args }) => {
                 input = args.value_file.as_deref().map_or(Ok(input), open_input)?;

@@ -3,6 +3,7 @@
 use anyhow::{Result, anyhow};
 use clap::error::{ContextKind, ErrorKind};
 use driftless::Error;
+use driftless_net::Error as NetError;
 
 use crate::escape;
 use crate::exit::Exit;
@@ -16,26 +17,49 @@ pub(crate) fn describe(error: &anyhow::Error) -> String {
             line = if line.is_empty() { cause } else { format!("{line}: {cause}") };
         }
     }
-    if let Some(hint) = error.chain().find_map(|cause| cause.downcast_ref()).and_then(hint) {
+    if let Some(hint) = error.chain().find_map(hint) {
         line = format!("{line} ({hint})");
     }
     escape::message(&line)
 }
 
-fn hint(error: &Error) -> Option<&'static str> {
+const ADOPT: &str = "`driftless adopt DIR`";
+const VERIFY: &str = "`driftless verify DIR`, then with --repair or --refetch if rows disagree";
+const SETTINGS: &str = "--mode and --secret-file of init and adopt";
+const FORCE: &str = "--force";
+const TIMEOUT: &str = "--timeout allows a longer silence";
+
+fn hint(cause: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
+    match cause.downcast_ref() {
+        Some(NetError::Exposed { .. }) => Some("`driftless keygen` and --tls, or --insecure"),
+        Some(NetError::Stalled { .. }) => Some(TIMEOUT),
+        Some(NetError::Replica(error)) => library_hint(error),
+        _ => library_hint(cause.downcast_ref()?),
+    }
+}
+
+fn library_hint(error: &Error) -> Option<&'static str> {
     Some(match error {
-        Error::NeedsAdoption { .. } | Error::Adopting { .. } => "`driftless adopt DIR`",
-        Error::NeedsVerify { .. } => {
-            "`driftless verify DIR`, then with --repair or --refetch if rows disagree"
-        }
+        Error::NeedsAdoption { .. } | Error::Adopting { .. } => ADOPT,
+        Error::NeedsVerify { .. } => VERIFY,
         Error::Damaged { .. } => "`driftless detach DIR`, then `driftless adopt DIR`",
         Error::UnknownCollection { .. } => "check --collection against `driftless status DIR`",
-        Error::SettingsMismatch { .. } => "--mode and --secret-file of init and adopt",
+        Error::SettingsMismatch { .. } => SETTINGS,
         Error::ClockSkew { .. } => "`driftless rewind DIR`",
-        Error::MirrorGuard { .. } => "--force",
-        Error::TimedOut => "--timeout allows a longer silence",
+        Error::MirrorGuard { .. } => FORCE,
+        Error::TimedOut => TIMEOUT,
         Error::NotDriftless { .. } => {
             "a peer runs `driftless serve`, and nothing else may print to its output"
+        }
+        // A peer's error arrives as its words alone.
+        Error::Peer { message, .. } => {
+            let known = [
+                ("mirror", FORCE),
+                ("run verify", VERIFY),
+                ("adopt", ADOPT),
+                ("mode and secret", SETTINGS),
+            ];
+            known.into_iter().find(|(phrase, _)| message.contains(phrase))?.1
         }
         _ => return None,
     })

@@ -4,15 +4,14 @@ use std::process::ExitCode;
 
 use serde::{Deserialize, Serialize};
 
-/// The exit code of any error.
-pub(crate) const ERROR: u8 = 2;
-
-/// How a command ended that met no error.
+/// How a command ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Exit {
     Success,
     /// The answer is no: the key is absent, the replicas differ, or a check failed.
     Negative,
+    /// An error, which has been reported.
+    Failed,
 }
 
 impl Exit {
@@ -26,6 +25,7 @@ impl From<Exit> for ExitCode {
         match exit {
             Exit::Success => Self::SUCCESS,
             Exit::Negative => Self::from(1),
+            Exit::Failed => Self::from(2),
         }
     }
 }

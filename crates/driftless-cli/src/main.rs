@@ -37,7 +37,7 @@ fn main() -> ExitCode {
         Err(error) => {
             // With standard error gone too, the exit code is all that is left to say it.
             let _ = writeln!(io::stderr(), "driftless: {}", error::describe(&error));
-            exit::ERROR.into()
+            exit::Exit::Failed.into()
         }
     }
 }

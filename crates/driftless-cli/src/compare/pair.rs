@@ -14,7 +14,7 @@ use super::listing::{Listing, Sighting};
 use super::outcome::{Outcome, Purpose};
 use super::peer::{Endpoint, Peer};
 use crate::output::Style;
-use crate::service::Dial;
+use crate::service::{self, Dial};
 use crate::{directory, scope};
 
 #[derive(Args, Clone, Debug)]
@@ -112,7 +112,7 @@ impl Pair {
             let options = self.complete(options, local).on_notice(move |notice| {
                 let _ = tell.send(Sighting::new(notice, local));
             });
-            let report = exchange(&mut a, &mut b, &options)
+            let report = exchange(&mut a, &mut b, &options, &self.dial)
                 .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
             a.close()?;
             b.close()?;
@@ -163,11 +163,17 @@ fn exchange(
     a: &mut Endpoint,
     b: &mut Endpoint,
     options: &SyncOptions,
-) -> driftless::Result<Report> {
-    match (a, b) {
-        (Endpoint::Replica(a), Endpoint::Replica(b)) => a.sync_with(b, options),
+    dial: &Dial,
+) -> Result<Report> {
+    Ok(match (a, b) {
+        (Endpoint::Replica(a), Endpoint::Replica(b)) if dial.has_max_rate() => {
+            service::sync_limited(a, b, options, dial)?
+        }
+        (Endpoint::Replica(a), Endpoint::Replica(b)) => a.sync_with(b, options)?,
         (Endpoint::Replica(replica), Endpoint::Stream(stream))
-        | (Endpoint::Stream(stream), Endpoint::Replica(replica)) => replica.sync(stream, options),
-        (Endpoint::Stream(a), Endpoint::Stream(b)) => driftless::relay(a, b, options),
-    }
+        | (Endpoint::Stream(stream), Endpoint::Replica(replica)) => {
+            replica.sync(stream, options)?
+        }
+        (Endpoint::Stream(a), Endpoint::Stream(b)) => driftless::relay(a, b, options)?,
+    })
 }

@@ -8,8 +8,7 @@ use anyhow::{Result, anyhow};
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use driftless::Replica;
 
-use crate::directory;
-use crate::service::{self, Dial, Served, Stream};
+use crate::service::{self, Dial, Reached, Stream};
 
 #[derive(Clone, Debug)]
 pub(super) enum Peer {
@@ -26,7 +25,7 @@ pub(super) enum Endpoint {
 impl Peer {
     pub(super) fn parser() -> impl TypedValueParser<Value = Self> {
         OsStringValueParser::new().try_map(|text: OsString| match text.to_str() {
-            Some(address) if service::Peer::is_address(address) => {
+            Some(address) if service::is_address(address) => {
                 address.parse().map(Self::Remote).map_err(|error| anyhow!("{error}"))
             }
             _ => Ok(Self::Path(text.into())),
@@ -50,9 +49,9 @@ impl Peer {
     pub(super) fn open(&self, dial: &Dial) -> Result<Endpoint> {
         Ok(match self {
             Self::Remote(peer) => Endpoint::Stream(dial.connect(peer)?),
-            Self::Path(dir) => match Served::find(dir)? {
-                Some(served) => Endpoint::Stream(served.stream(dial)?),
-                None => Endpoint::Replica(directory::open(dir)?),
+            Self::Path(dir) => match Reached::of(dir)? {
+                Reached::Served(served) => Endpoint::Stream(served.stream(dial)?),
+                Reached::Open(replica) => Endpoint::Replica(replica),
             },
         })
     }

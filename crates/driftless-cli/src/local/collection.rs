@@ -21,6 +21,7 @@ pub(crate) struct Create {
 impl Create {
     pub(super) fn run(&self, job: &mut Job<'_>) -> Result<Exit> {
         let created = job.replica.find_collection(&self.name)?.is_none();
+        self.settings.protect(job.dir)?;
         job.replica.create_collection(&self.name, &self.settings.to_library())?;
         let (engine, mode) = (job.replica.engine(), self.settings.mode);
         job.confirm(&Created { collection: &self.name, engine, mode, created })?;

@@ -24,11 +24,10 @@ use clap::Args;
 use driftless::Replica;
 use serde::{Deserialize, Serialize};
 
-use crate::directory;
 use crate::exit::Exit;
 use crate::output::Style;
 use crate::progress::Progress;
-use crate::service::Served;
+use crate::service::Reached;
 
 /// A command's arguments, after the directory that it works on.
 #[derive(Args, Debug)]
@@ -87,13 +86,25 @@ impl Request {
 
     /// Runs the command on a directory, through its server if it has one.
     pub(crate) fn run(&self, dir: &Path, mut input: Input, output: &mut dyn Write) -> Result<Exit> {
-        if let Some(served) = Served::find(dir)? {
-            let spinner =
-                self.progress.unless(self.style.terminal).spinner("waiting for the server");
-            return served.run(self, input, output).inspect(|_| spinner.finish_and_clear());
+        match Reached::of(dir)? {
+            Reached::Served(served) => {
+                let _spinner =
+                    self.progress.unless(self.style.terminal).spinner("waiting for the server");
+                served.run(self, input, output)
+            }
+            Reached::Open(replica) => self.finish_on(replica, dir, &mut input, output),
         }
-        let replica = directory::open(dir)?;
-        let exit = self.execute(&replica, dir, &mut input, output)?;
+    }
+
+    /// Runs the command on a replica, and closes it.
+    pub(crate) fn finish_on(
+        &self,
+        replica: Replica,
+        dir: &Path,
+        input: &mut dyn Read,
+        output: &mut dyn Write,
+    ) -> Result<Exit> {
+        let exit = self.execute(&replica, dir, input, output)?;
         replica.close()?;
         Ok(exit)
     }

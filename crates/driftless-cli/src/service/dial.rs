@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use clap::Args;
-use driftless_net::{ConnectOptions, Error, Security, Tls};
+use driftless_net::{ConnectOptions, Security, Tls};
 
 use super::{Peer, Stream, interval, shutdown};
 use crate::units;
@@ -53,7 +53,11 @@ fn rate(text: &str) -> Result<u64, String> {
 
 impl Dial {
     pub(crate) fn connect(&self, peer: &Peer) -> Result<Stream> {
-        peer.connect(&self.options()?).map_err(advise)
+        Ok(peer.connect(&self.options()?)?)
+    }
+
+    pub(crate) fn has_max_rate(&self) -> bool {
+        self.max_rate.is_some()
     }
 
     /// Finds now what would fail every connection.
@@ -94,13 +98,10 @@ fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     path.into()
 }
 
-/// Adds the flags that the library cannot know of.
-pub(super) fn advise(error: Error) -> anyhow::Error {
-    match error {
-        Error::Exposed { .. } => anyhow!("{error} (`driftless keygen` and --tls, or --insecure)"),
-        Error::Stalled { .. } => anyhow!("{error} (--timeout allows a longer silence)"),
-        _ => error.into(),
-    }
+/// Whether `text` is meant as a peer's address, well formed or not, rather than as a path.
+pub(crate) fn is_address(text: &str) -> bool {
+    let is_scheme = |s: &str| !s.is_empty() && s.bytes().all(|b| b.is_ascii_alphanumeric());
+    text.starts_with("exec:") || text.split_once("://").is_some_and(|(s, _)| is_scheme(s))
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use anyhow::Result;
 use driftless_net::Schedule;
 
 use super::{logging, shutdown};
+use crate::directory::NotTracked;
 use crate::exit::Exit;
 use crate::{error, output, units};
 
@@ -33,6 +34,7 @@ pub(crate) fn every(
             let rest = schedule.delay(failures);
             match outcome {
                 Err(error) if output::is_closed_pipe(&error) => break,
+                Err(error) if is_lasting(&error) => return Err(error),
                 Err(error) if !stop.is_stopped() => {
                     tracing::warn!("{} (next try in {rest:.1?})", error::describe(&error));
                 }
@@ -40,7 +42,12 @@ pub(crate) fn every(
             }
             let _ = tokio::time::timeout(rest, stop.stopped()).await;
         }
-        Ok(())
-    })?;
-    Ok(Exit::Success)
+        Ok(Exit::Success)
+    })
+}
+
+/// Whether only another command line can mend this, so that trying again would hide it.
+fn is_lasting(error: &anyhow::Error) -> bool {
+    error.is::<NotTracked>()
+        || matches!(error.downcast_ref(), Some(driftless_net::Error::Exposed { .. }))
 }

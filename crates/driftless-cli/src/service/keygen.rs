@@ -10,7 +10,7 @@ use clap::Args;
 use serde::Serialize;
 
 use crate::exit::Exit;
-use crate::output::{self, Style};
+use crate::output::Style;
 use crate::{escape, units};
 
 /// Write a CA, and a certificate and key for each machine; run it again to add more
@@ -31,12 +31,10 @@ pub(crate) struct KeygenArgs {
 }
 
 impl KeygenArgs {
-    pub(crate) fn run(self, style: Style) -> Result<Exit> {
-        let mut out = output::lenient_stdout();
+    pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
         for path in driftless_net::keygen(&self.dir, &self.names, self.valid_for)? {
-            style.print(&mut out, &Written { file: path.display().to_string() })?;
+            style.print(out, &Written { file: path.display().to_string() })?;
         }
-        out.flush()?;
         Ok(Exit::Success)
     }
 }

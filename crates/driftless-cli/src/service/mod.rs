@@ -8,6 +8,7 @@ mod keygen;
 mod local;
 mod logging;
 mod prometheus;
+mod reach;
 mod serve;
 mod serve_args;
 mod shutdown;
@@ -15,9 +16,10 @@ mod stdio;
 
 pub(crate) use driftless_net::{Connection as Stream, Peer};
 
-pub(crate) use self::dial::Dial;
+pub(crate) use self::dial::{Dial, is_address};
 pub(crate) use self::every::{every, interval};
 pub(crate) use self::keygen::KeygenArgs;
-pub(crate) use self::local::Served;
+pub(crate) use self::local::sync_limited;
 pub(crate) use self::logging::init_logging;
+pub(crate) use self::reach::Reached;
 pub(crate) use self::serve_args::ServeArgs;

@@ -1,20 +1,25 @@
-//! `serve --metrics`: the figures, over just enough HTTP for a scraper. The exporter's own
-//! listener would bring in a whole HTTP stack for this one page.
+//! `serve --metrics`: the figures, over HTTP. The exporter has a listener of its own, but that
+//! can neither be capped nor tell which port it was given.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use driftless_net::{Error, Security, Stop};
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Response, StatusCode};
+use hyper_util::rt::TokioIo;
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{interval, sleep, timeout};
 
 const MAX_SCRAPES: usize = 32;
-const MAX_REQUEST_BYTES: u64 = 16 << 10;
+const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 const SCRAPE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Durations pile up in the recorder until they are folded, scraped or not.
 const UPKEEP: Duration = Duration::from_secs(5);
@@ -62,21 +67,16 @@ impl Exporter {
     }
 }
 
-async fn answer(mut socket: TcpStream, figures: PrometheusHandle) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut socket).take(MAX_REQUEST_BYTES)).lines();
-    let request = lines.next_line().await?.unwrap_or_default();
-    while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
-
-    let mut words = request.split([' ', '?']);
-    let (status, body) = match (words.next(), words.next()) {
-        (Some("GET"), Some("/" | "/metrics")) => ("200 OK", figures.render()),
-        _ => ("404 Not Found", "Try GET /metrics\n".to_owned()),
-    };
-    let response = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n\
-         Content-Length: {}\r\nConnection: close\r\n\r\n{body}",
-        body.len()
-    );
-    socket.write_all(response.as_bytes()).await?;
-    socket.shutdown().await
+async fn answer(socket: TcpStream, figures: PrometheusHandle) -> hyper::Result<()> {
+    let page = service_fn(move |request| {
+        let (status, body) = match (request.method(), request.uri().path()) {
+            (&Method::GET, "/" | "/metrics") => (StatusCode::OK, figures.render()),
+            _ => (StatusCode::NOT_FOUND, "Try GET /metrics\n".to_owned()),
+        };
+        let mut response = Response::new(body);
+        *response.status_mut() = status;
+        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(TEXT));
+        std::future::ready(Ok::<_, Infallible>(response))
+    });
+    http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), page).await
 }

@@ -4,48 +4,52 @@ use std::fmt;
 use std::io::Write;
 use std::net::SocketAddr;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use driftless::{Direction, Replica, SyncOptions};
-use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions};
+use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions, Stop};
 use serde::Serialize;
 
-use super::dial::advise;
 use super::prometheus::Exporter;
-use super::{ServeArgs, Served, local, logging, shutdown, stdio};
+use super::{Reached, ServeArgs, local, logging, shutdown, stdio};
 use crate::exit::Exit;
 use crate::output::{self, Style};
-use crate::{directory, scope};
+use crate::scope;
 
 impl ServeArgs {
     pub(crate) fn run(self, style: Style) -> Result<Exit> {
         let security = self.dial.security()?;
-        if let Some(served) = Served::find(&self.dir)? {
-            anyhow::ensure!(
-                self.stdio,
-                "{} is being served already: stop that server first",
-                self.dir.display()
-            );
-            stdio::bridge(&served, self.access)?;
-            return Ok(Exit::Success);
-        }
-        let replica = directory::open(&self.dir)?;
-        for name in &self.access.collections {
-            scope::existing(&replica, name)?;
-        }
+        let mut held = None;
+        // Signals are caught from before the directory is opened, which may take a while.
         let outcome = shutdown::run_until_signalled(async {
-            let owner = local::listen(&replica, &self.dir);
-            let peers = async {
-                let outcome = match self.stdio {
-                    true => stdio::serve(&replica, &self.access, self.idle_timeout).await,
-                    false => self.serve_network(&replica, security, style).await,
-                };
-                shutdown::stop().stop();
-                outcome
-            };
-            tokio::join!(owner, peers).1
+            match Reached::of(&self.dir)? {
+                Reached::Open(replica) => self.serve(held.insert(replica), security, style).await,
+                Reached::Served(served) if self.stdio => stdio::bridge(served, &self.access).await,
+                Reached::Served(_) => {
+                    bail!("{} is being served already: stop that server first", self.dir.display())
+                }
+            }
         });
-        let closed = replica.close();
-        outcome.and(closed.map_err(Into::into)).map(|()| Exit::Success)
+        let closed = held.map(Replica::close).transpose();
+        let exit = outcome?;
+        closed?;
+        Ok(exit)
+    }
+
+    async fn serve(&self, replica: &Replica, security: Security, style: Style) -> Result<Exit> {
+        for name in &self.access.collections {
+            scope::existing(replica, name)?;
+        }
+        let closing = Stop::new();
+        let owner = local::listen(replica, &self.dir, &closing);
+        let peers = async {
+            let outcome = match self.stdio {
+                true => stdio::serve(replica, &self.access, self.idle_timeout).await,
+                false => self.serve_network(replica, security, style).await,
+            };
+            closing.stop();
+            outcome
+        };
+        tokio::join!(owner, peers).1
     }
 
     async fn serve_network(
@@ -53,7 +57,7 @@ impl ServeArgs {
         replica: &Replica,
         security: Security,
         style: Style,
-    ) -> Result<()> {
+    ) -> Result<Exit> {
         logging::as_service();
         if matches!(security, Security::Insecure) {
             tracing::warn!("--insecure: whoever reaches a connection can read and change the data");
@@ -87,7 +91,7 @@ impl ServeArgs {
             optional(verify.map(|verify| verify.run(stop()))),
             optional(exporter.map(|exporter| exporter.run(stop()))),
         );
-        Ok(())
+        Ok(Exit::Success)
     }
 
     async fn bind(&self, replica: &Replica, address: &str, security: Security) -> Result<Server> {
@@ -100,7 +104,7 @@ impl ServeArgs {
         if let Some(timeout) = self.idle_timeout {
             options = options.idle_timeout(timeout);
         }
-        Server::bind(replica.clone(), address, options).await.map_err(advise)
+        Ok(Server::bind(replica.clone(), address, options).await?)
     }
 
     fn job(&self, replica: &Replica) -> Result<Option<Job>> {
@@ -109,12 +113,11 @@ impl ServeArgs {
         }
         // What peers may not see or change when they call, they may not when they are called.
         let direction = if self.access.read_only { Direction::Push } else { Direction::Both };
-        let mut options = JobOptions::default()
-            .connect(self.dial.options()?)
-            .sync(SyncOptions::default().direction(direction));
+        let mut sync = SyncOptions::default().direction(direction);
         if !self.access.collections.is_empty() {
-            options = options.collections(self.access.collections.clone());
+            sync = sync.collections(&self.access.collections);
         }
+        let mut options = JobOptions::default().connect(self.dial.options()?).sync(sync);
         if let Some(interval) = self.every {
             options = options.interval(interval);
         }

@@ -8,7 +8,7 @@ use clap::{ArgGroup, Args, ValueEnum};
 use driftless::{Remedy, ServeOptions};
 use serde::{Deserialize, Serialize};
 
-use super::{Dial, Peer, interval};
+use super::{Dial, Peer, interval, is_address};
 
 const LIMITS: &str = "Limits";
 const VERIFY: &str = "Rolling verify";
@@ -131,7 +131,7 @@ fn address(text: &str) -> Result<String, &'static str> {
 }
 
 fn peer(text: &str) -> Result<Peer, String> {
-    if !Peer::is_address(text) {
+    if !is_address(text) {
         let advice =
             "give tcp://HOST:PORT, or for a directory \"exec:driftless serve DIR --stdio\"";
         return Err(advice.into());

@@ -7,6 +7,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use driftless_net::Stop;
 
+use crate::exit::Exit;
+
 /// How long work that cannot be cut may delay the exit. Leaving it behind is as safe as a crash.
 const GRACE: Duration = Duration::from_secs(10);
 
@@ -18,22 +20,20 @@ pub(super) fn stop() -> Stop {
 }
 
 /// Runs `work`, which must end soon after the stop. A second signal abandons it at once.
-pub(super) fn run_until_signalled(work: impl Future<Output = Result<()>>) -> Result<()> {
+pub(super) fn run_until_signalled(work: impl Future<Output = Result<Exit>>) -> Result<Exit> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         let mut signalled = signals().context("cannot listen for signals")?;
         let abandon = async {
-            tokio::select! {
-                () = signalled() => tracing::info!("stopping"),
-                () = STOP.stopped() => {}
-            }
+            signalled().await;
+            tracing::info!("stopping");
             STOP.stop();
             let _ = tokio::time::timeout(GRACE, signalled()).await;
             tracing::warn!("not waiting for the work that is still running");
         };
         tokio::select! {
             outcome = work => outcome,
-            () = abandon => Ok(()),
+            () = abandon => Ok(Exit::Success),
         }
     });
     runtime.shutdown_background();

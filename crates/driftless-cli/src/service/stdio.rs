@@ -6,10 +6,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use driftless::Replica;
+use driftless::{Error, Replica};
 
+use super::local::Served;
 use super::serve_args::Access;
-use super::{Served, shutdown};
+use super::shutdown;
+use crate::exit::Exit;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -21,25 +23,45 @@ pub(super) async fn serve(
     replica: &Replica,
     access: &Access,
     idle: Option<Duration>,
-) -> Result<()> {
+) -> Result<Exit> {
     let (replica, options) = (replica.clone(), access.options());
     let mut pipes = Pipes::open(idle)?;
     let served = tokio::task::spawn_blocking(move || {
-        while !pipes.fill()?.is_empty() {
+        while !pipes.fill().map_err(Error::Io)?.is_empty() {
             replica.serve(&mut pipes, &options)?;
         }
         Ok(())
     });
-    served.await?.or_else(|error| if shutdown::stop().is_stopped() { Ok(()) } else { Err(error) })
+    match served.await? {
+        Ok(()) => Ok(Exit::Success),
+        Err(_) if shutdown::stop().is_stopped() => Ok(Exit::Success),
+        Err(
+            error @ (Error::Io(_)
+            | Error::HungUp
+            | Error::TimedOut
+            | Error::NotDriftless { .. }
+            | Error::Protocol { .. }),
+        ) => Err(error.into()),
+        // The peer knows of any other failure and reports it, mostly on this same terminal.
+        Err(error) => {
+            tracing::info!("{error}");
+            Ok(Exit::Failed)
+        }
+    }
 }
 
 /// Joins the peer to the server that holds the directory, under this command's own limits.
-pub(super) fn bridge(served: &Served, access: Access) -> Result<()> {
+pub(super) async fn bridge(served: Served, access: &Access) -> Result<Exit> {
     let (mut answers, mut requests) = served.split(access)?;
     // Dropping `requests` tells the server that the input has ended.
     thread::Builder::new().spawn(move || io::copy(&mut io::stdin().lock(), &mut requests))?;
-    io::copy(&mut answers, &mut Unbuffered)?;
-    Ok(())
+    let copy = tokio::task::spawn_blocking(move || io::copy(&mut answers, &mut Unbuffered));
+    let stop = shutdown::stop();
+    tokio::select! {
+        copied = copy => drop(copied??),
+        () = stop.stopped() => {}
+    }
+    Ok(Exit::Success)
 }
 
 /// Standard input is read by a thread, because a read of it can be neither timed nor cut.

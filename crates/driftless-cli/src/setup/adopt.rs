@@ -33,13 +33,14 @@ pub(crate) struct Adopt {
 
 impl Adopt {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
-        let given = self.settings.read()?.to_library();
+        let given = self.settings.read()?;
         let database = Database::open(&self.dir, directory::detect(&self.dir)?)?;
         let names = self.names(&database)?;
+        given.protect(&self.dir)?;
         let replica = database.into_replica()?;
         let settings = match unfinished(&replica)? {
             Some(settings) if !self.settings.are_given() => settings,
-            _ => given,
+            _ => given.to_library(),
         };
         for name in &names {
             let adopted = adopt(&replica, name, &settings, self.settings.are_given())

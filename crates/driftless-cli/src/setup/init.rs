@@ -45,8 +45,6 @@ impl Init {
             return request.run(&self.dir, Box::new(io::empty()), out);
         }
         let replica = directory::create(&self.dir, self.engine.unwrap_or(Engine::Sled))?;
-        let exit = request.execute(&replica, &self.dir, &mut io::empty(), out)?;
-        replica.close()?;
-        Ok(exit)
+        request.finish_on(replica, &self.dir, &mut io::empty(), out)
     }
 }

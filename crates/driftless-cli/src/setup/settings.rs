@@ -89,6 +89,21 @@ pub(crate) struct Chosen {
 }
 
 impl Chosen {
+    /// Closes the directory to other users if it is to hold a key derived from a secret, since
+    /// the engines create their files readable by all.
+    #[cfg_attr(not(unix), allow(unused_variables))]
+    pub(crate) fn protect(&self, dir: &Path) -> Result<()> {
+        #[cfg(unix)]
+        if self.secret.is_some() {
+            use std::os::unix::fs::PermissionsExt;
+            let failed = || format!("cannot close {} to other users", dir.display());
+            let mut permissions = dir.metadata().with_context(failed)?.permissions();
+            permissions.set_mode(permissions.mode() & !0o077);
+            std::fs::set_permissions(dir, permissions).with_context(failed)?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn to_library(&self) -> Settings {
         let settings = Settings::new(match self.mode {
             ModeName::Versioned => Mode::Versioned,

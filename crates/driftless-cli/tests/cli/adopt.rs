@@ -56,16 +56,19 @@ fn plain_databases_are_compared_adopted_synced_and_detached() {
     here.ok("detach a --json").has(json!({"detached": false}));
 }
 
+/// Checks that no command takes the plain database `db` for a replica.
+pub(crate) fn refuses_until_adopted(here: &Sandbox) {
+    for line in ON_A_REPLICA.into_iter().chain(["init DIR"]) {
+        here.fails(&line.replace("DIR", "db"), &["driftless adopt db"]);
+    }
+}
+
 #[test]
 fn only_adopt_makes_a_replica_of_a_plain_database() {
     let here = Sandbox::new();
     here.ok("init a");
     plain(&here, "db", ["k=v"]);
-    for line in
-        ON_A_REPLICA.into_iter().filter(|line| !line.contains("--every")).chain(["init DIR"])
-    {
-        here.fails(&line.replace("DIR", "db"), &["driftless adopt db"]);
-    }
+    refuses_until_adopted(&here);
     here.fails("adopt db --collection usres", &["usres"]);
     assert!(!holds_our_spaces(&here, "db"));
 

@@ -2,6 +2,10 @@
 
 use crate::support::Sandbox;
 
+pub(crate) fn manual(page: &str) -> String {
+    std::fs::read_to_string(format!("{}/../../docs/{page}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
 fn commands(here: &Sandbox) -> Vec<String> {
     let help = here.ok("--help").says("Example").text();
     let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
@@ -13,8 +17,7 @@ fn commands(here: &Sandbox) -> Vec<String> {
 #[test]
 fn every_command_has_an_example_a_completion_and_its_flags_in_the_manual() {
     let here = Sandbox::new();
-    let manual =
-        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/cli.md")).unwrap();
+    let manual = manual("cli.md") + &manual("operating.md");
     let scripts =
         ["bash", "zsh", "fish"].map(|shell| here.ok(&format!("completions {shell}")).text());
     let commands = commands(&here);
@@ -25,13 +28,10 @@ fn every_command_has_an_example_a_completion_and_its_flags_in_the_manual() {
         assert!(example.contains(&format!("driftless {command}")), "{help}");
         assert!(scripts.iter().all(|script| script.contains(&command)));
         assert!(manual.contains(&format!("`{command}")), "the manual lacks {command}");
-        // docs/operating.md describes these two.
-        if !["serve", "keygen"].contains(&command.as_str()) {
-            let flags =
-                flags.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next());
-            flags.for_each(|flag| {
-                assert!(manual.contains(&format!("--{flag}")), "the manual lacks --{flag}")
-            });
+        for flag in
+            flags.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next())
+        {
+            assert!(manual.contains(&format!("--{flag}")), "the manual lacks --{flag}");
         }
     }
     here.ok("--version").says(env!("CARGO_PKG_VERSION"));

@@ -3,7 +3,7 @@
 use driftless_rocksdb::rocksdb::{DB, Options};
 use serde_json::json;
 
-use crate::bad_input::ON_A_REPLICA;
+use crate::adopt::refuses_until_adopted;
 use crate::support::{Run, Sandbox};
 
 fn ldb(here: &Sandbox, line: &str, input: &[u8]) -> Vec<u8> {
@@ -40,11 +40,7 @@ fn no_file_of_a_plain_database_changes_until_it_is_adopted() {
     ldb(&here, "--db=db --create_if_missing load", b"k ==> v\n");
     let before = here.files("db");
     here.run("diff a db --json").exits(1).has(json!({"only_b": 1}));
-    for line in
-        ON_A_REPLICA.into_iter().filter(|line| !line.contains("--every")).chain(["init DIR"])
-    {
-        here.fails(&line.replace("DIR", "db"), &["driftless adopt db"]);
-    }
+    refuses_until_adopted(&here);
     here.ok("detach db");
     assert!(here.files("db") == before);
 }

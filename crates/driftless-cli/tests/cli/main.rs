@@ -12,6 +12,7 @@ mod help;
 mod ldb;
 mod maintenance;
 mod records;
+mod service;
 mod summaries;
 mod support;
 mod sync;

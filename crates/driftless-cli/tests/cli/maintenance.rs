@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::support::Sandbox;
 
 /// Two equal replicas, after which three rows of B are changed without driftless.
-fn tampered() -> Sandbox {
+pub(crate) fn tampered() -> Sandbox {
     let here = Sandbox::with_pair("versioned");
     here.load("a", ["changed=1", "intact=2", "removed=3"]);
     here.ok("sync a b");

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
 
@@ -99,6 +100,8 @@ fn replicas_sync_only_under_the_same_secret() {
         here.write("secret", secret);
         here.ok(&format!("init {dir} --secret-file secret"));
     }
+    let mode = here.path("a").metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o077, 0, "other users could read the key");
     here.ok("put a k v");
     here.ok("status a --json").has(json!({"secret": true}));
     here.ok("sync a b --json").has(json!({"in_sync": true, "only_a": 1}));

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 use std::{env, fs, thread};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-const BINARY: &str = env!("CARGO_BIN_EXE_driftless");
+pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_driftless");
 
 /// The engines that this build has.
 pub(crate) const ENGINES: &[&str] =
@@ -93,17 +93,10 @@ impl Sandbox {
         self.run(line).fails(phrases);
     }
 
-    /// Imports `KEY=VALUE` pairs; a bare `KEY` is deleted.
+    /// Imports what [`jsonl`] takes.
     #[track_caller]
     pub(crate) fn load(&self, dir: &str, records: impl IntoIterator<Item = impl AsRef<str>>) {
-        let line = |record: &str| match record.split_once('=') {
-            Some((key, value)) => {
-                format!("{}\n", serde_json::json!({ "key": key, "value": value }))
-            }
-            None => format!("{}\n", serde_json::json!({ "key": record, "deleted": true })),
-        };
-        let file: String = records.into_iter().map(|record| line(record.as_ref())).collect();
-        self.feed(&format!("import {dir} -"), file).exits(0);
+        self.feed(&format!("import {dir} -"), jsonl(records)).exits(0);
     }
 
     /// A replica's records, as `KEY=VALUE`.
@@ -119,6 +112,15 @@ impl Sandbox {
         let paths = fs::read_dir(self.path(dir)).unwrap().map(|entry| entry.unwrap().path());
         paths.map(|path| (path.clone(), fs::read(path).unwrap_or_default())).collect()
     }
+}
+
+/// A file that puts `KEY=VALUE` pairs, and deletes each bare `KEY`.
+pub(crate) fn jsonl(records: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let line = |record: &str| match record.split_once('=') {
+        Some((key, value)) => json!({ "key": key, "value": value }),
+        None => json!({ "key": record, "deleted": true }),
+    };
+    records.into_iter().map(|record| format!("{}\n", line(record.as_ref()))).collect()
 }
 
 /// `count` records named `PREFIX000000` and up.

@@ -4,6 +4,7 @@ use std::io::{self, Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::{panic, thread};
 
 use anyhow::{Context, Result, anyhow};
 
@@ -14,40 +15,40 @@ use crate::local::{Input, Request};
 use crate::service::serve_args::Access;
 use crate::service::{Dial, Stream};
 
-/// A directory that a server holds.
+/// A connection to the server that holds a directory.
 #[derive(Debug)]
 pub(crate) struct Served {
     dir: PathBuf,
-    address: Address,
+    socket: UnixStream,
 }
 
 impl Served {
     /// `None` unless a server that this user may use holds `dir`. Opening it then says what is wrong.
     pub(crate) fn find(dir: &Path) -> Result<Option<Self>> {
         let Ok(metadata) = dir.metadata() else { return Ok(None) };
-        let served = Self { dir: dir.to_owned(), address: Address::of(&metadata) };
-        Ok(served.try_connect()?.map(|_| served))
+        let socket = connect(&Address::of(&metadata))?;
+        Ok(socket.map(|socket| Self { dir: dir.to_owned(), socket }))
     }
 
     /// The server as a peer, with its owner's rights.
-    pub(crate) fn stream(&self, dial: &Dial) -> Result<Stream> {
+    pub(crate) fn stream(self, dial: &Dial) -> Result<Stream> {
         Ok(Stream::from_unix(self.protocol(&Access::default())?, &dial.options()?)?)
     }
 
     /// The server as a peer, in halves that two threads can use.
-    pub(in crate::service) fn split(&self, access: Access) -> Result<(UnixStream, Requests)> {
-        let socket = self.protocol(&access)?;
+    pub(in crate::service) fn split(self, access: &Access) -> Result<(UnixStream, Requests)> {
+        let socket = self.protocol(access)?;
         Ok((socket.try_clone()?, Requests(socket)))
     }
 
     /// Runs a command inside the server.
     pub(crate) fn run(
-        &self,
+        self,
         request: &Request,
         mut input: Input,
         output: &mut dyn Write,
     ) -> Result<Exit> {
-        let socket = self.connect()?;
+        let socket = self.socket;
         let lost = |_| {
             anyhow!(
                 "the server of {} stopped before the command ended, so it may have been done in \
@@ -73,26 +74,28 @@ impl Served {
         }
     }
 
-    fn protocol(&self, access: &Access) -> Result<UnixStream> {
-        let socket = self.connect()?;
-        wire::send_json(&socket, Kind::Protocol, access)?;
-        Ok(socket)
+    fn protocol(self, access: &Access) -> Result<UnixStream> {
+        wire::send_json(&self.socket, Kind::Protocol, access).with_context(|| {
+            format!("the server of {} has just stopped; try again", self.dir.display())
+        })?;
+        Ok(self.socket)
     }
+}
 
-    fn connect(&self) -> Result<UnixStream> {
-        self.try_connect()?.with_context(|| {
-            format!("the server of {} has just stopped: try again", self.dir.display())
-        })
-    }
-
-    fn try_connect(&self) -> io::Result<Option<UnixStream>> {
-        // The standard library cannot yet tell who is behind a socket.
+fn connect(address: &Address) -> io::Result<Option<UnixStream>> {
+    // The standard library cannot yet tell who is behind a socket. The runtime that can gets a
+    // thread of its own, since the caller may be inside another.
+    let ask = || {
         tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
-            let Ok(socket) = self.address.connect().await else { return Ok(None) };
-            let believed = User::current()?.believes(User::behind(&socket)?, self.address.owner);
+            let Ok(socket) = address.connect().await else { return Ok(None) };
+            let believed = User::current()?.believes(User::behind(&socket)?, address.owner);
             believed.then(|| address::blocking(socket)).transpose()
         })
-    }
+    };
+    thread::scope(|scope| {
+        let asked = thread::Builder::new().spawn_scoped(scope, ask)?.join();
+        asked.unwrap_or_else(|payload| panic::resume_unwind(payload))
+    })
 }
 
 /// The sending half of a socket, which closes when it is dropped.

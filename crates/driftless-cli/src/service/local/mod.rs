@@ -2,8 +2,10 @@
 
 mod address;
 mod client;
+mod pair;
 mod server;
 mod wire;
 
 pub(crate) use self::client::Served;
+pub(crate) use self::pair::sync_limited;
 pub(super) use self::server::listen;

@@ -10,10 +10,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use driftless::Replica;
+use driftless_net::Stop;
 use serde_json::value::RawValue;
 use tokio::net::UnixListener;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::address::{self, Address, User};
 use super::wire::{self, CHUNK_BYTES, Kind, Outcome};
@@ -26,9 +27,14 @@ use crate::service::shutdown;
 /// How long commands may go on after the stop before their sockets are cut.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// Binds the socket now, and returns the work of answering on it until the stop.
+/// Binds the socket now, and returns the work of answering on it. That takes no new command
+/// after `closing`, and ends when the last has finished or the process is stopped.
 /// Peers matter more than this convenience, so a failure is only a warning.
-pub(in crate::service) fn listen(replica: &Replica, dir: &Path) -> impl Future<Output = ()> {
+pub(in crate::service) fn listen(
+    replica: &Replica,
+    dir: &Path,
+    closing: &Stop,
+) -> impl Future<Output = ()> {
     let bound = File::open(dir).and_then(|held| {
         let address = Address::of(&held.metadata()?);
         Ok((address.bind()?, User::current()?, address, held))
@@ -37,7 +43,7 @@ pub(in crate::service) fn listen(replica: &Replica, dir: &Path) -> impl Future<O
         match bound {
             // While the directory is held open, no other can be given its inode, and so its name.
             Ok((listener, user, address, _held)) => {
-                accept(listener, user, replica, dir).await;
+                accept(listener, user, replica, dir, closing).await;
                 address.unlink();
             }
             Err(error) => tracing::warn!(%error, "other commands will find the directory locked"),
@@ -45,17 +51,21 @@ pub(in crate::service) fn listen(replica: &Replica, dir: &Path) -> impl Future<O
     }
 }
 
-async fn accept(listener: UnixListener, user: User, replica: &Replica, dir: &Path) {
-    let stop = shutdown::stop();
+async fn accept(listener: UnixListener, user: User, replica: &Replica, dir: &Path, closing: &Stop) {
     let mut commands = JoinSet::new();
     let mut sockets: Vec<Weak<UnixStream>> = Vec::new();
     loop {
         let accepted = tokio::select! {
-            () = stop.stopped() => break,
-            Some(_) = commands.join_next() => continue,
+            // Whoever has connected already is answered.
+            biased;
             accepted = listener.accept() => accepted,
+            Some(_) = commands.join_next() => continue,
+            () = closing.stopped() => break,
         };
         let Ok((socket, _)) = accepted else {
+            if closing.is_stopped() {
+                break;
+            }
             sleep(Duration::from_millis(250)).await;
             continue;
         };
@@ -74,7 +84,10 @@ async fn accept(listener: UnixListener, user: User, replica: &Replica, dir: &Pat
         });
     }
     drop(listener);
-    let _ = timeout(GRACE, async { while commands.join_next().await.is_some() {} }).await;
+    tokio::select! {
+        () = async { while commands.join_next().await.is_some() {} } => {}
+        () = async { shutdown::stop().stopped().await; sleep(GRACE).await } => {}
+    }
     for socket in sockets.iter().filter_map(Weak::upgrade) {
         let _ = socket.shutdown(Shutdown::Both);
     }

@@ -3,8 +3,9 @@
 use std::io::{Empty, Sink, Write};
 use std::path::Path;
 
-use anyhow::Result;
-use driftless::Replica;
+use anyhow::{Result, bail};
+use driftless::{Replica, Report, SyncOptions};
+use driftless_net::Stop;
 
 use super::serve_args::Access;
 use super::{Dial, Stream};
@@ -18,17 +19,21 @@ impl Served {
         Ok(None)
     }
 
-    pub(crate) fn stream(&self, _: &Dial) -> Result<Stream> {
-        match *self {}
+    pub(crate) fn stream(self, _: &Dial) -> Result<Stream> {
+        match self {}
     }
 
-    pub(super) fn split(&self, _: Access) -> Result<(Empty, Sink)> {
-        match *self {}
+    pub(super) fn split(self, _: &Access) -> Result<(Empty, Sink)> {
+        match self {}
     }
 
-    pub(crate) fn run(&self, _: &Request, _: Input, _: &mut dyn Write) -> Result<Exit> {
-        match *self {}
+    pub(crate) fn run(self, _: &Request, _: Input, _: &mut dyn Write) -> Result<Exit> {
+        match self {}
     }
 }
 
-pub(super) async fn listen(_: &Replica, _: &Path) {}
+pub(super) async fn listen(_: &Replica, _: &Path, _: &Stop) {}
+
+pub(crate) fn sync_limited(_: &Replica, _: &Replica, _: &SyncOptions, _: &Dial) -> Result<Report> {
+    bail!("on this system --max-rate needs a remote peer: leave it out")
+}

@@ -1,0 +1,124 @@
+//! A command that keeps running, and waiting on what it does.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::process::{Child, ChildStdout};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+use crate::support::Sandbox;
+
+/// Far longer than anything takes, even on a loaded machine.
+const DEADLINE: Duration = Duration::from_secs(120);
+
+#[track_caller]
+pub(super) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < DEADLINE, "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(30));
+    }
+}
+
+/// It is killed when dropped.
+pub(super) struct Daemon {
+    pub(super) child: Child,
+    output: BufReader<ChildStdout>,
+    log: NamedTempFile,
+    ready: Value,
+}
+
+impl Daemon {
+    pub(super) fn start(here: &Sandbox, line: &str) -> Self {
+        let log = NamedTempFile::new().unwrap();
+        let stderr = File::options().append(true).open(log.path()).unwrap();
+        let mut child = here.command(line).stderr(stderr).spawn().unwrap();
+        let output = BufReader::new(child.stdout.take().unwrap());
+        Self { child, output, log, ready: Value::Null }
+    }
+
+    /// Starts `serve` on a free port, and waits until it answers.
+    pub(super) fn serve(here: &Sandbox, flags: &str) -> Self {
+        let mut daemon = Self::start(here, &format!("serve {flags} --listen 0 --json"));
+        daemon.ready = daemon.next_line();
+        daemon
+    }
+
+    pub(super) fn next_line(&mut self) -> Value {
+        let mut line = String::new();
+        self.output.read_line(&mut line).unwrap();
+        serde_json::from_str(&line).unwrap_or_else(|_| panic!("{line:?}: {}", self.log()))
+    }
+
+    pub(super) fn address(&self) -> SocketAddr {
+        self.ready["listen"].as_str().unwrap().parse().unwrap()
+    }
+
+    pub(super) fn peer(&self) -> String {
+        format!("tcp://{}", self.address())
+    }
+
+    pub(super) fn log(&self) -> String {
+        fs::read_to_string(self.log.path()).unwrap()
+    }
+
+    #[track_caller]
+    pub(super) fn logs(&self, phrase: &str) {
+        eventually(&format!("the log has {phrase:?}"), || self.log().contains(phrase));
+    }
+
+    /// The whole answer to a request for `path` on the port of `--metrics`.
+    pub(super) fn fetch(&self, path: &str) -> String {
+        let mut socket = TcpStream::connect(self.ready["metrics"].as_str().unwrap()).unwrap();
+        socket.write_all(format!("GET {path} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap();
+        read_all(&mut socket)
+    }
+
+    /// The sum of the series that have this name, and all of these labels.
+    pub(super) fn figure(&self, name: &str, labels: &[&str]) -> Option<f64> {
+        let page = self.fetch("/metrics");
+        let series = page.lines().filter(|line| {
+            line.split(['{', ' ']).next() == Some(name)
+                && labels.iter().all(|label| line.contains(label))
+        });
+        series.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).reduce(|a, b| a + b)
+    }
+
+    /// Waits for it to end by itself, with this exit code, and gives its log.
+    #[track_caller]
+    pub(super) fn exits(mut self, code: i32) -> String {
+        eventually("it has exited", || self.child.try_wait().unwrap().is_some());
+        assert_eq!(self.child.wait().unwrap().code(), Some(code), "{}", self.log());
+        self.log()
+    }
+
+    /// Checks that a signal ends it with exit code 0, and with no work abandoned.
+    #[track_caller]
+    pub(super) fn stop_by(self, here: &Sandbox, signal: &str) {
+        here.shell(&format!("kill -{signal} {}", self.child.id())).exits(0);
+        let log = self.exits(0);
+        assert!(!log.contains("not waiting") && !log.contains("panicked"), "{log}");
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if thread::panicking() {
+            eprintln!("the log of {}:\n{}", self.ready, self.log());
+        }
+    }
+}
+
+/// All that the other side says before it closes.
+pub(super) fn read_all(socket: &mut TcpStream) -> String {
+    socket.set_read_timeout(Some(DEADLINE)).unwrap();
+    let mut bytes = Vec::new();
+    socket.read_to_end(&mut bytes).unwrap();
+    String::from_utf8_lossy(&bytes).into()
+}

@@ -1,0 +1,95 @@
+//! Commands on a directory whose lock a server holds.
+
+use std::io::Write;
+
+use driftless::{Profile, Scope};
+use driftless_net::{ConnectOptions, Peer};
+use serde_json::json;
+
+use super::daemon::{Daemon, eventually};
+use crate::support::{BINARY, ENGINES, Sandbox, jsonl, numbered};
+
+#[test]
+fn every_command_gives_the_same_through_the_server_as_without() {
+    let script = [
+        "put a ada 1815",
+        "put a --hex 00ff 0a",
+        "get a ada",
+        "get a nobody",
+        "delete a ada",
+        "import a good.jsonl",
+        "import a bad.jsonl",
+        "export a",
+        "export a --format lines",
+        "init a --collection users",
+        "put a k v --collection typo",
+        "verify a",
+        "gc a --below 0 --dry-run",
+        "rewind a",
+        "sketch a -o a.sketch",
+        "drop a --collection users",
+    ];
+    for engine in ENGINES {
+        let [free, served] = [false, true].map(|is_served| {
+            let here = Sandbox::new();
+            here.ok(&format!("init a --engine {engine}"));
+            here.write("good.jsonl", jsonl(numbered("key", 5000)));
+            here.write("bad.jsonl", jsonl(numbered("bad", 5000)) + "oops");
+            let _server = is_served.then(|| Daemon::serve(&here, "a"));
+            script.map(|line| here.run(line).output)
+        });
+        for (line, (free, served)) in script.iter().zip(free.iter().zip(served)) {
+            assert!(*free == served, "{line}: {free:?} and {served:?}");
+        }
+    }
+}
+
+#[test]
+fn a_served_directory_is_a_peer_and_its_writes_survive_a_kill() {
+    let here = Sandbox::with_pair("versioned");
+    let _b = Daemon::serve(&here, "b");
+    let a = Daemon::serve(&here, "a");
+    here.ok("put a k v");
+    here.ok("put b other w");
+    here.ok("status a --json").has(json!({"records": 1}));
+    here.run("diff a b --json").exits(1).has(json!({"only_a": 1, "only_b": 1}));
+    here.ok("estimate a b --json").has(json!({"difference": 2}));
+    here.shell("driftless sketch b -o - | driftless diff a -").exits(1).says("1 only in A");
+    here.ok("sync a 'exec:driftless serve b --stdio' --json").has(json!({"in_sync": true}));
+    here.fails("detach a", &["locked"]);
+    here.ok("delete a k");
+    drop(a);
+    assert_eq!(here.records("a"), ["other=w"]);
+}
+
+#[test]
+fn an_import_whose_client_dies_writes_nothing() {
+    let here = Sandbox::with_pair("versioned");
+    let server = Daemon::serve(&here, "b");
+    let mut import = Daemon::start(&here, "import b -");
+    // More than a pipe holds, so the server has begun to read by the time that this returns.
+    let file = jsonl(numbered("key", 20_000));
+    import.child.stdin.as_ref().unwrap().write_all(file.as_bytes()).unwrap();
+    import.child.kill().unwrap();
+    server.stop_by(&here, "TERM");
+    assert!(here.records("b").is_empty());
+}
+
+#[test]
+fn a_command_outlasts_the_stdio_peer_whose_server_took_it() {
+    let here = Sandbox::with_pair("versioned");
+    let peer = format!("exec:{} serve {} --stdio", BINARY, here.path("b").display());
+    let mut host = peer.parse::<Peer>().unwrap().connect(&ConnectOptions::default()).unwrap();
+    Profile::fetch(&mut host, &Scope::all()).unwrap();
+
+    let mut import = Daemon::start(&here, "import b -");
+    let mut input = import.child.stdin.take().unwrap();
+    input.write_all(jsonl(numbered("key", 20_000)).as_bytes()).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(move || drop(host));
+        eventually("it takes no new command", || !here.run("status b").output.status.success());
+        drop(input);
+    });
+    import.exits(0);
+    assert_eq!(here.records("b").len(), 20_000);
+}
