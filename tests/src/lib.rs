@@ -3,11 +3,13 @@
 mod counting;
 mod database;
 mod link;
+mod node;
 mod notices;
 mod records;
 
 pub use counting::{Counting, Reads};
 pub use database::{Database, Engine, in_memory};
 pub use link::{socket_pair, sync_over_socket};
+pub use node::Node;
 pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};

@@ -8,32 +8,8 @@ mod records;
 mod relay;
 mod strategies;
 
-use driftless::{Collection, Direction, Mode, Replica, Report, Settings, SyncOptions};
-use driftless_tests::in_memory;
-
-/// A replica in memory with one collection.
-struct Node {
-    replica: Replica,
-    users: Collection,
-}
-
-impl Node {
-    fn new(mode: Mode) -> Self {
-        Self::on(in_memory(), mode)
-    }
-
-    fn on(replica: Replica, mode: Mode) -> Self {
-        Self { users: replica.create_collection("users", &Settings::new(mode)).unwrap(), replica }
-    }
-
-    fn fill(&self, numbers: impl IntoIterator<Item = u64>) {
-        driftless_tests::fill(&self.replica, &self.users, numbers);
-    }
-
-    fn sync(&self, peer: &Self, options: SyncOptions) -> Report {
-        self.replica.sync_with(&peer.replica, &options).unwrap()
-    }
-}
+use driftless::{Direction, Report, SyncOptions};
+use driftless_tests::Node;
 
 fn both() -> SyncOptions {
     SyncOptions::default()

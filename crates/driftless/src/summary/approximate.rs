@@ -1,6 +1,8 @@
 //! The approximate summaries: a filter for each equal slice of the positions. Each slice is read
 //! from a view of its own, so neither memory nor live writes limit the size of the collection.
 
+use std::borrow::Cow;
+
 use driftless_sketch::art::{ArtOptions, ArtSummary};
 use driftless_sketch::bloom::{BloomFilter, BloomOptions, Slice};
 use driftless_sketch::{Id, SketchError};
@@ -84,11 +86,12 @@ impl Approximate {
     ) -> Result<SummaryReport> {
         let ours = read(collection, Span::ALL, |view| view.node(Span::ALL))?;
         let (mut lacked, mut only_local) = (0u64, 0);
-        // We may hold far more than the sender, and then search each of its slices in parts.
+        let is_far_larger = ours.count / 2 > theirs.count;
+        // Each of the sender's slices is searched in parts, if it holds many more here.
         let parts = slices_for(ours.count).max(self.slices.len() as u64);
         for (part, span) in Span::ALL.split(parts).enumerate().filter(|_| ours != theirs) {
             let slice = &self.slices[part / (parts as usize / self.slices.len())];
-            for entry in read(collection, span, |view| slice.lacking(view))? {
+            for entry in read(collection, span, |view| slice.lacking(view, is_far_larger))? {
                 lacked += 1;
                 if !entry.stamp.is_tombstone() {
                     only_local += 1;
@@ -161,7 +164,7 @@ impl Sliced {
     }
 
     /// Entries of the view that the sender certainly lacks.
-    fn lacking(&self, view: &View) -> Attempt<Vec<Entry>> {
+    fn lacking(&self, view: &View, is_far_larger: bool) -> Attempt<Vec<Entry>> {
         let select = |spans: &[Span], lacks: &dyn Fn(Id) -> bool| {
             let mut lacking = Vec::new();
             view.scan(spans, |page| {
@@ -175,6 +178,11 @@ impl Sliced {
         match self {
             Self::Bloom(filter) => select(&[view.span], &|id| filter.lacks(id)),
             Self::Art(summary) => {
+                let mut summary = Cow::Borrowed(summary);
+                if is_far_larger {
+                    // Our paths are then much longer, and chance matches would cut many short.
+                    summary.to_mut().set_correction(u8::MAX);
+                }
                 let missing = summary.search(&Subtrie::new(view, view.span))?.missing;
                 let spans: Spans =
                     missing.iter().map(|found| Span::at(Position::of(found.id))).collect();

@@ -2,12 +2,13 @@
 //! only checks the answer. An IBF summary has just a few, after the cells of each group of
 //! partitions: they find the odd pair of ids that peeling cannot part, and vouch for the rest.
 
+use std::ops::Range;
+
 use driftless_sketch::field::Goldilocks;
 use driftless_sketch::ibf::{Cell, RatelessDecoder};
 use driftless_sketch::polynomial::{self, Evaluations};
 use driftless_sketch::{Difference, Id};
 use parking_lot::Mutex;
-use std::ops::Range;
 
 use super::naming::Naming;
 use super::{SummaryKind, SummaryReport};
