@@ -1,6 +1,7 @@
 //! A database of any engine, which can be opened again and again.
 
 use std::path::Path;
+use std::{fs, io};
 
 use driftless::backend::MemoryBackend;
 use driftless::{Replica, ReplicaOptions};
@@ -74,4 +75,18 @@ impl Database {
 /// A new, empty replica in memory.
 pub fn in_memory() -> Replica {
     Replica::open(MemoryBackend::new()).unwrap()
+}
+
+/// Copies a database's files. RocksDB's logs are left out: they are no part of the data.
+pub fn copy_directory(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        if entry.file_type()?.is_dir() {
+            copy_directory(&entry.path(), &to.join(entry.file_name()))?;
+        } else if !entry.file_name().to_string_lossy().starts_with("LOG") {
+            fs::copy(entry.path(), to.join(entry.file_name()))?;
+        }
+    }
+    Ok(())
 }

@@ -6,10 +6,13 @@ mod link;
 mod node;
 mod notices;
 mod records;
+pub mod sample;
+mod transcript;
 
 pub use counting::{Counting, Reads};
-pub use database::{Database, Engine, in_memory};
+pub use database::{Database, Engine, copy_directory, in_memory};
 pub use link::{socket_pair, sync_over_socket};
 pub use node::Node;
 pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};
+pub use transcript::Transcript;
