@@ -1,23 +1,4 @@
-//! Set reconciliation: find what two sets differ in, at a cost that follows the difference.
-//!
-//! The sets hold [`Id`]s. Each side keeps a sketch of its own, one side sends it, and the other
-//! decodes the [`Difference`]. The crate does no I/O and starts no threads, and a sketch's bytes
-//! are the same on every platform.
-//!
-//! ```
-//! use driftless_sketch::Id;
-//! use driftless_sketch::polynomial::{Evaluations, decode};
-//!
-//! let (mut ours, mut theirs) = (Evaluations::new(0..4), Evaluations::new(0..4));
-//! (0..10_000).for_each(|n| ours.insert(Id::truncate(n)));
-//! (2..10_001).for_each(|n| theirs.insert(Id::truncate(n)));
-//!
-//! // They send four values of 8 bytes, and their set's size.
-//! let difference = decode(&ours.values(), &theirs.values(), 10_000 - 9_999, 1)?;
-//! assert_eq!(difference.ours, [0, 1].map(Id::truncate));
-//! assert_eq!(difference.theirs, [Id::truncate(10_000)]);
-//! # Ok::<(), driftless_sketch::polynomial::DecodeError>(())
-//! ```
+#![doc = include_str!("../README.md")]
 //!
 //! | module | finds | sends |
 //! |---|---|---|
