@@ -1,6 +1,9 @@
-//! What the example programs share: their arguments, errors and choice of engine.
+//! What the example programs share: their arguments, errors, sockets and choice of engine.
 
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::ExitCode;
+use std::thread;
+use std::time::Duration;
 
 use driftless::Replica;
 use driftless_sled::SledBackend;
@@ -32,4 +35,31 @@ pub fn open(database: &str) -> Result<Replica> {
         )
         .into()),
     }
+}
+
+/// Reads an address such as `127.0.0.1:7000`.
+pub fn address(text: &str) -> Result<SocketAddr> {
+    Ok(text.parse().map_err(|_| format!("{text:?} is not an address such as 127.0.0.1:7000"))?)
+}
+
+/// Makes a silent peer an error, where it would otherwise block a sync for ever.
+pub fn with_timeouts(stream: TcpStream) -> Result<TcpStream> {
+    const PATIENCE: Option<Duration> = Some(Duration::from_secs(60));
+    stream.set_read_timeout(PATIENCE)?;
+    stream.set_write_timeout(PATIENCE)?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+/// Serves each connection on a thread of its own, for ever.
+pub fn accept(listener: &TcpListener, serve: impl Fn(TcpStream) -> Result<()> + Sync) -> ! {
+    let serve = |stream: std::io::Result<TcpStream>| serve(with_timeouts(stream?)?);
+    thread::scope(|scope| {
+        loop {
+            let stream = listener.accept().map(|(stream, _)| stream);
+            scope.spawn(|| {
+                serve(stream).inspect_err(|error| eprintln!("a request failed: {error}"))
+            });
+        }
+    })
 }

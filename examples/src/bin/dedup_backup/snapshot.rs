@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Component, Path, PathBuf};
 
 use driftless_examples::Result;
@@ -17,11 +17,11 @@ const CHUNK_BYTES: (usize, usize, usize) = (2 << 10, 8 << 10, 64 << 10);
 pub(crate) type ChunkId = [u8; 32];
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Entry {
+struct Entry {
     /// Relative to the directory.
-    pub(crate) path: PathBuf,
+    path: PathBuf,
     /// `None` for a directory.
-    pub(crate) chunks: Option<Vec<ChunkId>>,
+    chunks: Option<Vec<ChunkId>>,
 }
 
 enum Source {
@@ -33,8 +33,8 @@ enum Source {
 #[derive(Default)]
 pub(crate) struct Snapshot {
     sources: HashMap<ChunkId, Source>,
-    /// The chunks of the list of entries, which changes little too.
-    pub(crate) listing: Vec<ChunkId>,
+    /// A chunk that names the chunks of the list of entries, which changes little too.
+    pub(crate) id: ChunkId,
     pub(crate) files: u64,
     pub(crate) bytes: u64,
 }
@@ -50,12 +50,19 @@ impl Snapshot {
             } else if found.file_type().is_file() && found.depth() > 0 {
                 Some(snapshot.add_file(found.path())?)
             } else {
-                return Err(format!("{:?} is not a directory, or a plain file in one", found.path()).into());
+                return Err(format!(
+                    "{:?} is not a directory, or a plain file in one",
+                    found.path()
+                )
+                .into());
             };
             entries.push(Entry { path: found.path().strip_prefix(root)?.into(), chunks });
         }
         let listing = postcard::to_stdvec(&entries)?;
-        snapshot.listing = snapshot.add(listing.as_slice(), |_, data| Source::Listing(data))?;
+        let head = snapshot.add(listing.as_slice(), |_, data| Source::Listing(data))?;
+        let head = postcard::to_stdvec(&head)?;
+        snapshot.id = blake3::hash(&head).into();
+        snapshot.sources.insert(snapshot.id, Source::Listing(head));
         Ok(snapshot)
     }
 
@@ -63,10 +70,18 @@ impl Snapshot {
         let file = File::open(path).map_err(|error| format!("cannot read {path:?}: {error}"))?;
         self.files += 1;
         self.bytes += file.metadata()?.len();
-        self.add(file, |offset, data| Source::File { path: path.into(), offset, length: data.len() })
+        self.add(file, |offset, data| Source::File {
+            path: path.into(),
+            offset,
+            length: data.len(),
+        })
     }
 
-    fn add(&mut self, bytes: impl Read, source: impl Fn(u64, Vec<u8>) -> Source) -> Result<Vec<ChunkId>> {
+    fn add(
+        &mut self,
+        bytes: impl Read,
+        source: impl Fn(u64, Vec<u8>) -> Source,
+    ) -> Result<Vec<ChunkId>> {
         let (least, average, greatest) = CHUNK_BYTES;
         let mut ids = Vec::new();
         for chunk in StreamCDC::new(bytes, least, average, greatest) {
@@ -78,12 +93,13 @@ impl Snapshot {
         Ok(ids)
     }
 
-    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = &ChunkId> {
-        self.sources.keys()
+    /// Each once. The snapshot's own comes last, so that it never names a chunk yet to come.
+    pub(crate) fn chunks(&self) -> Vec<ChunkId> {
+        self.sources.keys().copied().filter(|id| *id != self.id).chain([self.id]).collect()
     }
 
     /// Reads a chunk from where it was found.
-    pub(crate) fn read(&self, id: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn read(&self, id: &ChunkId) -> Result<Vec<u8>> {
         match self.sources.get(id).ok_or("no such chunk")? {
             Source::Listing(data) => Ok(data.clone()),
             Source::File { path, offset, length } => {
@@ -100,21 +116,15 @@ impl Snapshot {
     }
 }
 
-/// Writes out the snapshot with this listing, into a directory that does not exist yet.
+/// Writes out a snapshot, into a directory that does not exist yet. `copy` appends chunks.
 pub(crate) fn restore(
-    listing: &[ChunkId],
+    id: ChunkId,
     root: &Path,
-    fetch: impl Fn(&ChunkId) -> Result<Option<Vec<u8>>>,
+    mut copy: impl FnMut(&[ChunkId], &mut dyn Write) -> Result<()>,
 ) -> Result<()> {
-    let copy = |ids: &[ChunkId], to: &mut dyn std::io::Write| -> Result<()> {
-        for id in ids {
-            let chunk = fetch(id)?.filter(|chunk| blake3::hash(chunk) == *id);
-            to.write_all(&chunk.ok_or("a chunk is missing from the repository, or damaged")?)?;
-        }
-        Ok(())
-    };
-    let mut entries = Vec::new();
-    copy(listing, &mut entries)?;
+    let (mut head, mut entries) = (Vec::new(), Vec::new());
+    copy(&[id], &mut head)?;
+    copy(&postcard::from_bytes::<Vec<ChunkId>>(&head)?, &mut entries)?;
     for Entry { path, chunks } in postcard::from_bytes::<Vec<Entry>>(&entries)? {
         if !path.components().all(|part| matches!(part, Component::Normal(_))) {
             return Err(format!("the snapshot names {path:?}, which is outside it").into());

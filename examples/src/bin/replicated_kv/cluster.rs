@@ -47,7 +47,11 @@ pub(crate) struct Cluster(Arc<Mutex<Vec<Node>>>);
 
 impl Cluster {
     /// Joins through `seed`, the gossip address of any member.
-    pub(crate) fn join(me: Node, socket: UdpSocket, seed: Option<SocketAddr>) -> std::io::Result<Self> {
+    pub(crate) fn join(
+        me: Node,
+        socket: UdpSocket,
+        seed: Option<SocketAddr>,
+    ) -> std::io::Result<Self> {
         socket.set_read_timeout(Some(TICK))?;
         let cluster = Self::default();
         let shared = cluster.clone();
@@ -97,7 +101,8 @@ impl Cluster {
 
 fn config() -> Config {
     let simple = Config::simple();
-    let now_and_then = PeriodicParams { frequency: PROBE_PERIOD * 3, num_members: simple.num_indirect_probes };
+    let now_and_then =
+        PeriodicParams { frequency: PROBE_PERIOD * 3, num_members: simple.num_indirect_probes };
     Config {
         probe_period: PROBE_PERIOD,
         probe_rtt: PROBE_PERIOD / 2,
