@@ -52,6 +52,13 @@ impl Database {
         self.directory.path()
     }
 
+    /// An independent copy. The replica must not be open.
+    pub fn copy(&self) -> Self {
+        let copy = Self { memory: self.memory.deep_copy(), ..Self::new(self.engine) };
+        copy_directory(self.path(), copy.path()).unwrap();
+        copy
+    }
+
     /// Opens its replica, which must not be open already.
     pub fn open(&self) -> Replica {
         self.open_with(ReplicaOptions::default())

@@ -2,7 +2,9 @@
 
 mod counting;
 mod database;
+mod drift;
 mod link;
+mod meter;
 mod node;
 mod notices;
 mod records;
@@ -11,7 +13,9 @@ mod transcript;
 
 pub use counting::{Counting, Reads};
 pub use database::{Database, Engine, copy_directory, in_memory};
+pub use drift::{Drift, SAMPLES, Sample, import, repeatable};
 pub use link::{socket_pair, sync_over_socket};
+pub use meter::{Line, Metered, meter};
 pub use node::Node;
 pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};
