@@ -8,8 +8,9 @@ use crate::limits::MAX_FRAME_BYTES;
 
 pub(crate) const CHECKSUM_BYTES: usize = 4;
 
-/// Bincode counts decoded integers at their full width, so this exceeds a frame.
-const DECODE_LIMIT: usize = 8 * MAX_FRAME_BYTES;
+/// Bincode allocates what a length claims before it reads on, up to this. No value is much
+/// larger than a key.
+const DECODE_LIMIT: usize = MAX_FRAME_BYTES;
 
 /// Appends `value`: little-endian, with variable-length integers.
 pub(crate) fn encode_into(value: &impl Serialize, out: &mut Vec<u8>) {

@@ -6,13 +6,13 @@ use crate::error::{Error, Result};
 /// The longest key.
 pub const MAX_KEY_BYTES: usize = 64 << 10;
 /// The longest value.
-pub const MAX_VALUE_BYTES: usize = 12256 << 10;
+pub const MAX_VALUE_BYTES: usize = 128 << 20;
 /// The longest name of a collection or a peer.
 pub const MAX_NAME_BYTES: usize = 255;
 /// The most collections in one replica.
 pub const MAX_COLLECTIONS: usize = 16_384;
 /// The longest frame on the wire. Longer values travel in several.
-pub const MAX_FRAME_BYTES: usize = 8 << 20;
+pub const MAX_FRAME_BYTES: usize = 256 << 10;
 /// The most purges that one collection remembers.
 pub const MAX_PURGE_EVENTS: usize = 1 << 20;
 /// The largest capacity of a polynomial summary, whose decoding takes quadratic time.
