@@ -46,8 +46,9 @@ impl Collection {
         self.store().peers_behind(&self.tracked, since)
     }
 
-    /// Gives a version of the present to each record that a wrong clock dated in the future,
-    /// and counts them. Correct the clock first.
+    /// Gives a version of the present to each record that a wrong clock dated so far in the
+    /// future that [peers refuse it](crate::ReplicaOptions::max_clock_skew), and counts them.
+    /// Correct the clock first.
     pub fn rewind_clock(&self) -> Result<u64> {
         self.store().rewind(&self.tracked)
     }

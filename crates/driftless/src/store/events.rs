@@ -32,6 +32,11 @@ impl Event {
         [&self.below.get().to_be_bytes()[..], &self.id].concat()
     }
 
+    fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (below, id) = bytes.split_first_chunk()?;
+        Some(Self { below: Version::new(u64::from_be_bytes(*below)), id: id.try_into().ok()? })
+    }
+
     fn lowest(below: Version) -> Self {
         Self { below, id: [0; 12] }
     }
@@ -56,8 +61,9 @@ impl Events {
     }
 
     pub(crate) fn insert(&mut self, event: Event) -> Result<()> {
-        limits::check("purges", self.set.len(), MAX_PURGE_EVENTS)?;
-        if self.set.insert(event) {
+        if !self.set.contains(&event) {
+            limits::check("purges", self.set.len() + 1, MAX_PURGE_EVENTS)?;
+            self.set.insert(event);
             self.hash ^= xxh3_128(&event.bytes());
         }
         Ok(())
@@ -155,6 +161,7 @@ impl Tracked {
     /// frozen after this, since an event says nothing of what the collection held before it.
     pub(crate) fn begin_sync(&self) -> (Arc<Events>, Arc<Arrivals>) {
         let arrivals = Arc::default();
+        self.clock.watch(&arrivals);
         let mut purges = self.purges.write();
         purges.watchers.retain(|watcher| watcher.strong_count() > 0);
         purges.watchers.push(Arc::downgrade(&arrivals));
@@ -163,20 +170,25 @@ impl Tracked {
 }
 
 impl Store {
+    /// Comes after the replay, since it may need the clock.
     pub(super) fn load_events(&self, tracked: &Tracked) -> Result<()> {
-        let mut events = Vec::new();
+        let (mut events, mut mends) = (Vec::new(), Vec::new());
         self.scan_meta(&Meta::Event.of(tracked.id, &[]), |rest, body| {
-            // A damaged one still counts: it can hold records back, and never let one in.
-            if body.is_none() {
-                tracing::warn!(collection = ?tracked.name, "a purge event is damaged");
+            match body.and(Event::from_bytes(rest)) {
+                Some(event) => events.push(event),
+                None => mends.push(MetaRow::delete(Meta::Event.of(tracked.id, rest))),
             }
-            events.extend(rest.split_first_chunk().and_then(|(below, id)| {
-                let below = Version::new(u64::from_be_bytes(*below));
-                Some(Event { below, id: id.try_into().ok()? })
-            }));
         })?;
         let mut purges = tracked.purges.write();
-        events.into_iter().try_for_each(|event| purges.add(tracked, event).map(drop))
+        events.into_iter().try_for_each(|event| purges.add(tracked, event).map(drop))?;
+        if mends.is_empty() {
+            return Ok(());
+        }
+        // Nobody knows how far the damaged purge reached. One of everything so far may hold
+        // back too much, and lets no deleted key in.
+        tracing::warn!(collection = ?tracked.name, "a purge event is damaged");
+        mends.push(purges.add(tracked, Event::new(tracked.clock.highest().next())?)?);
+        self.write_meta(&mends)
     }
 
     /// Takes the peer's events, as far as they lie below every record that is unaccounted for.

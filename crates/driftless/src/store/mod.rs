@@ -25,6 +25,7 @@ mod reading;
 mod recovery;
 mod reindex;
 mod repair;
+mod rewind;
 mod rows;
 mod subtrie;
 mod tracked;

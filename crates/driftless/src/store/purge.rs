@@ -1,20 +1,20 @@
-//! Rewriting history in bulk: purging tombstones, and bringing versions back from the future.
+//! Removing records for good, under a purge event: old tombstones, and stale records.
 
 use std::sync::Arc;
 
 use super::events::Event;
 use super::index::Cursor;
-use super::{Row, Store, Tracked};
+use super::{Repaired, Row, SideWrites, Store, Tracked};
 use crate::error::{Error, Result};
 use crate::record::{Entry, Mode, Place, Span, Version};
 
 /// The memory for the records of one purge event.
 const EVENT_WEIGHT: usize = 16 << 20;
-const KEYS_PER_WRITE: usize = 256;
+pub(super) const KEYS_PER_WRITE: usize = 256;
 
 impl Store {
     /// Visits the live index, a page at a time. Writes made meanwhile may or may not show.
-    fn each_page(
+    pub(super) fn each_page(
         &self,
         tracked: &Tracked,
         mut visit: impl FnMut(Vec<Entry>) -> Result<()>,
@@ -86,17 +86,26 @@ impl Store {
         // are any, all go in the one write that adds the event.
         let at_once = entries.iter().any(|entry| entry.stamp.is_live());
         let size = if at_once { entries.len() } else { KEYS_PER_WRITE };
-        let mut erased = Vec::new();
+        let (mut erased, hooks) = (Vec::new(), tracked.hooks.read().clone());
         for (number, part) in entries.chunks(size).enumerate() {
             let places: Vec<&Place> = part.iter().map(|entry| &entry.place).collect();
+            let mut side_writes = SideWrites::default();
             let (mut write, stamps) = self.lock_current(tracked, &places)?;
             for (at, (Entry { place, stamp }, current)) in part.iter().zip(stamps).enumerate() {
-                if current == Some(*stamp) {
-                    let row = if stamp.is_live() { Row::Delete } else { Row::Keep };
-                    write.set(tracked, place.position, &place.key, None, row)?;
-                    erased.push(number * size + at);
+                if current != Some(*stamp) {
+                    continue;
                 }
+                if let Some(observe) = hooks.observer.as_ref().filter(|_| stamp.is_live()) {
+                    let (key, version) = (&*place.key, stamp.version());
+                    let old = self.engine.get(tracked.space()?, key)?;
+                    let change = Repaired { key, old: old.as_deref(), new: None, version };
+                    observe(&change, &mut side_writes);
+                }
+                let row = if stamp.is_live() { Row::Delete } else { Row::Keep };
+                write.set(tracked, place.position, &place.key, None, row)?;
+                erased.push(number * size + at);
             }
+            side_writes.add_to(self, &mut write)?;
             let mut purges = (number == 0).then(|| tracked.purges.write());
             if let Some(purges) = &mut purges {
                 write.meta.push(purges.add(tracked, event)?);
@@ -104,55 +113,5 @@ impl Store {
             write.commit()?;
         }
         Ok((Some(event), erased))
-    }
-
-    /// Gives every record and purge from the future a version of the present.
-    pub(crate) fn rewind(&self, tracked: &Tracked) -> Result<u64> {
-        if tracked.mode() != Mode::Versioned {
-            return Ok(0);
-        }
-        // Peers have refused these versions, so the new ones need beat only what came from them.
-        let (now, received) = (self.now(), tracked.clock.received());
-        let credible = received.since(now) <= self.options.max_clock_skew;
-        let present = if credible { now.max(received) } else { now };
-        if tracked.clock.highest().since(present).is_zero() {
-            return Ok(0);
-        }
-        // Ticks within the present millisecond are not the future.
-        let is_future = |version: Version| !version.since(present).is_zero();
-        tracked.clock.reset(Version::new(present.get() | 0xffff));
-        {
-            let mut purges = tracked.purges.write();
-            let future: Vec<_> =
-                purges.events.from(present).filter(|event| is_future(event.below)).collect();
-            if !future.is_empty() {
-                let mut rows: Vec<_> =
-                    future.into_iter().map(|event| purges.remove(tracked, event)).collect();
-                rows.push(purges.add(tracked, Event::new(self.next_version(tracked, present))?)?);
-                self.write_meta(&rows)?;
-            }
-        }
-        let mut count = 0;
-        self.each_page(tracked, |mut entries| {
-            entries.retain(|entry| entry.stamp.time > tracked.clock.highest());
-            for part in entries.chunks(KEYS_PER_WRITE) {
-                let places: Vec<&Place> = part.iter().map(|entry| &entry.place).collect();
-                let (mut write, stamps) = self.lock_current(tracked, &places)?;
-                for (entry, _) in
-                    part.iter().zip(stamps).filter(|(entry, now)| *now == Some(entry.stamp))
-                {
-                    let mut stamp = entry.stamp;
-                    stamp.time = self.next_version(tracked, present);
-                    write.restamp(tracked, &entry.place, Some(stamp))?;
-                    count += 1;
-                }
-                write.commit()?;
-            }
-            Ok(())
-        })?;
-        tracked.memory.write().touch();
-        self.checkpoint()?;
-        self.flush()?;
-        Ok(count)
     }
 }

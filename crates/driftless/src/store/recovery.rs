@@ -15,12 +15,11 @@ use crate::error::{Error, Result};
 const FORMAT_NAME: &[u8] = b"driftless";
 const FORMAT_VERSION: u32 = 1;
 
-/// Checks the row that names a store's format. Without one, there is no store.
-fn check_format(row: Option<&[u8]>) -> Result<bool> {
-    let Some(row) = row else { return Ok(false) };
+/// Checks the row that names a store's format.
+fn check_format(row: &[u8]) -> Result<()> {
     let version = row.strip_prefix(FORMAT_NAME).and_then(|rest| rest.first_chunk().copied());
     match version.map(u32::from_le_bytes) {
-        Some(FORMAT_VERSION) => Ok(true),
+        Some(FORMAT_VERSION) => Ok(()),
         Some(found) if found > FORMAT_VERSION => {
             Err(Error::NewerFormat { found, supported: FORMAT_VERSION })
         }
@@ -33,7 +32,18 @@ pub(crate) fn is_tracked(backend: &impl Backend) -> Result<bool> {
         return Ok(false);
     }
     let meta = backend.open_space(META_SPACE).map_err(Error::Backend)?;
-    check_format(backend.get(&meta, &Meta::Format.key()).map_err(Error::Backend)?.as_deref())
+    // That row is written first, so other rows without it are a damaged store, and not a new one.
+    let mut has_rows = false;
+    let mut note_row = |_: &[u8], _: &[u8]| {
+        has_rows = true;
+        ControlFlow::Break(())
+    };
+    backend.scan(&meta, KeyRange::ALL, &mut note_row).map_err(Error::Backend)?;
+    if has_rows {
+        let row = backend.get(&meta, &Meta::Format.key()).map_err(Error::Backend)?;
+        check_format(&row.unwrap_or_default())?;
+    }
+    Ok(has_rows)
 }
 
 pub(crate) fn detach(backend: &impl Backend) -> Result<()> {
@@ -79,12 +89,13 @@ impl Store {
         store.load_catalog()?;
         store.check_clean_close(sequence_number)?;
         store.replay()?;
+        store.collections().iter().try_for_each(|tracked| store.load_events(tracked))?;
         Ok(Arc::new(store))
     }
 
     fn initialise(&self) -> Result<()> {
         // What an interrupted detach left. No key of ours starts this high.
-        for space in [&self.meta, &self.journal, &self.index] {
+        for space in [&self.journal, &self.index] {
             if !self.engine.is_empty(space)? {
                 self.engine.clear(space, &[], &[0xff; 8])?;
             }
@@ -120,7 +131,6 @@ impl Store {
         let mut digested = BTreeMap::new();
         for tracked in self.collections() {
             digested.insert(tracked.id, self.load_digests(&tracked)?);
-            self.load_events(&tracked)?;
         }
         let saved = digested.values().flatten().copied().fold(mark, Sequence::max);
         let rows = self.read_journal(mark)?;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::events::Purges;
 use super::{Arrivals, Events, Hooks, MirrorWatch, Repaired, Row, SideWrites, Store, Tracked};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Entry, Place, Precedence, Stamp, State, Version};
 
@@ -275,6 +275,12 @@ impl Store {
         let (mut write, mut stamps) = self.lock_current(tracked, &[&entry.place])?;
         if stamps[0] == Some(entry.stamp) {
             let version = self.next_version(tracked, above.max(entry.stamp.time));
+            if version == Version::MAX {
+                let (key, name) = (entry.place.key.escape_ascii(), &tracked.name);
+                return Err(Error::invalid(format!(
+                    "no version is left with which to write \"{key}\" of collection {name:?} again"
+                )));
+            }
             stamps[0] = Some(entry.stamp.at(version));
             write.restamp(tracked, &entry.place, stamps[0])?;
             write.commit()?;

@@ -119,7 +119,12 @@ impl View {
             .filter(|&(partition, part)| self.digests.partition(partition).may_hold(part))
             .map(|(_, part)| part)
             .collect();
-        self.scan_all(&occupied, visit)
+        self.scan_all(&occupied, visit).map_err(|stop| self.unless_distrusted(stop))
+    }
+
+    /// Trying again is no use once the index is known to lack a record.
+    fn unless_distrusted(&self, stop: Stop) -> Stop {
+        self.tracked.require_trusted().map_or_else(Stop::Failed, |()| stop)
     }
 
     /// [`Self::scan`], without trusting the digests.
@@ -137,7 +142,9 @@ impl View {
                 return Err(Stop::Retry);
             }
             if !page.damaged.is_empty() {
-                return self.heal();
+                let hasher = self.tracked.hasher;
+                let is_misplaced = |place: &Place| hasher.position(&place.key) != place.position;
+                return self.heal(page.damaged.iter().any(is_misplaced));
             }
             if !self.aside_entries.is_empty() {
                 page.entries.retain(|entry| !self.aside.contains(entry.place.position));
@@ -147,7 +154,12 @@ impl View {
         Ok(())
     }
 
-    fn heal(&self) -> Attempt<()> {
+    /// Rebuilds the digests. If the key of an index row is lost, they will lack its record, and
+    /// only a scan of the data can find that.
+    fn heal(&self, key_is_lost: bool) -> Attempt<()> {
+        if key_is_lost {
+            self.store.distrust(&self.tracked, "a row of its index is lost")?;
+        }
         self.store.heal(&self.tracked)?;
         Err(Stop::Retry)
     }
@@ -287,7 +299,7 @@ impl View {
                     .iter()
                     .for_each(|&leaf| node -= leaf.into());
                 if node != Node::default() {
-                    return self.heal();
+                    return self.heal(true).map_err(|stop| self.unless_distrusted(stop));
                 }
             }
         }

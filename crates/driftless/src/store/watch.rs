@@ -10,8 +10,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::{Store, Tracked};
 use crate::record::Version;
 
-/// The oldest live record that others have brought into a collection since a sync began. That
-/// sync has not compared it, so it cannot vouch for it against the peer's purges.
+/// The oldest live record that has been written, or brought in by others, since a sync began.
+/// That sync has not compared it, so it cannot vouch for it against the peer's purges.
 pub(crate) struct Arrivals(AtomicU64);
 
 impl Default for Arrivals {

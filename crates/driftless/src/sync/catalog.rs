@@ -181,7 +181,11 @@ pub(crate) fn counterpart(
 ) -> Result<Arc<Tracked>> {
     let tracked = match store.find(name) {
         Some(tracked) => tracked,
-        None if creates => store.find_or_create(name, &shape.settings(name)?, false)?,
+        None if creates => {
+            let created = store.find_or_create(name, &shape.settings(name)?, false)?;
+            // If it stays empty, no repair follows that would flush it.
+            store.flush().map(|()| created)?
+        }
         None => {
             store.require_no_untracked_rows(name)?;
             Arc::new(Tracked::stand_in(name, shape.settings(name)?))

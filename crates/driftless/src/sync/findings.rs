@@ -36,11 +36,13 @@ impl Rest {
 }
 
 /// Sets aside what a strategy found, and offers all that is not at an `offered` position.
+/// If this side `is_blind` to some of the initiator's suspects, it names all of its refusals.
 pub(super) async fn send(
     channel: &mut Channel,
     view: &mut View,
     offered: &mut Spans,
     found: &Found,
+    is_blind: bool,
 ) -> Attempt<()> {
     view.set_aside(&found.suspects)?;
     let rest = Rest::of(view, found)?;
@@ -67,7 +69,7 @@ pub(super) async fn send(
     channel.send_spans(&news).await?;
 
     let refused: Vec<_> = (view.tracked.refused.lock().iter())
-        .filter(|(position, _)| view.is_aside(*position))
+        .filter(|(at, _)| if is_blind { view.covers(*at) } else { view.is_aside(*at) })
         .map(|(_, leaf)| leaf.get().to_le_bytes())
         .collect();
     channel.send_list(&refused).await?;

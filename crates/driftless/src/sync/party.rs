@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Channel;
 use super::options::Rules;
-use crate::error::{Attempt, Result, Side};
+use crate::error::{Attempt, Error, Result, Side};
 use crate::limits::MAX_PURGE_EVENTS;
 use crate::record::{Entry, Stamp, Version};
 use crate::store::{Arrivals, Event, Events, MirrorWatch, Repair, Sender, Store, Tracked};
@@ -62,8 +62,15 @@ impl Party {
         channel.send_list(&std::mem::take(&mut self.untold)).await
     }
 
+    /// The peer sends these only once it has checked our clock.
     pub(super) async fn receive_events(&mut self, channel: &mut Channel) -> Attempt<()> {
+        if !self.rules.dry_run {
+            self.tracked.clock.note_accepted();
+        }
         for event in channel.receive_list::<Event>("purges", MAX_PURGE_EVENTS).await? {
+            if !self.tracked.mode().has_versions() {
+                return Err(Error::protocol("a purge of a collection without versions").into());
+            }
             self.check_clock(event.below)?;
             self.sender.events.insert(event)?;
         }

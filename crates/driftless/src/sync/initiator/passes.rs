@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::Initiator;
 use super::pairs::Comparison;
-use crate::error::{Attempt, Error, Stop};
+use crate::error::{Attempt, Error, Side, Stop};
 use crate::record::{Place, Span, Spans};
 use crate::store::View;
 use crate::sync::Strategy;
@@ -173,6 +173,11 @@ impl Initiator<'_> {
         findings: &mut Findings,
     ) -> Attempt<bool> {
         self.channel.send(&Command::Run(strategy)).await?;
+        let is_smaller = |side: Side| situation.entries(side) <= situation.entries(side.other());
+        if strategy == Strategy::Ids && situation.sole_sender.is_some_and(is_smaller) {
+            // The destination may have tombstones that nobody lists.
+            self.tally.leave(false);
+        }
         let found = strategy.lead(self.channel, view, situation).await?;
         findings.receive(self.channel, view, &found).await
     }

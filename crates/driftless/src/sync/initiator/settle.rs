@@ -173,7 +173,8 @@ impl Initiator<'_> {
                 Side::Peer => self.pull(visit, pair, entry, how, round).await.map(|()| None)?,
             };
             if let Some(outcome) = failure {
-                round.keeps(visit, pair, how.from.other());
+                // Ours or theirs, a record that was to be written again may not have been.
+                SIDES.into_iter().for_each(|side| round.keeps(visit, pair, side));
                 self.setback(visit, pair.place, outcome, how.from, Side::Local);
             }
         }
@@ -287,6 +288,9 @@ impl Initiator<'_> {
         sender: Side,
         failed_at: Side,
     ) {
+        // A key that has gone from a mirror's source must go from its destination too.
+        let is_gone = outcome == Outcome::Superseded && failed_at == sender;
+        let outcome = if is_gone && self.rules.mirror { Outcome::Missed } else { outcome };
         match (outcome, NoticeKind::of(outcome, sender, failed_at)) {
             (Outcome::Missed, _) if visit.missed.len() < MOST_MISSED => {
                 visit.missed.push((place.clone(), sender))

@@ -17,6 +17,14 @@ pub(super) struct Pass {
     pub view: View,
     /// The positions whose entries the initiator has heard of.
     offered: Spans,
+    /// The initiator has set aside positions of which this side has not heard.
+    is_blind: bool,
+}
+
+impl Pass {
+    fn new(view: View) -> Self {
+        Self { view, offered: Spans::default(), is_blind: false }
+    }
 }
 
 impl Responder<'_> {
@@ -34,16 +42,20 @@ impl Responder<'_> {
         let view = self.freeze(begin.span)?;
         let (ours, theirs) = (view.node(view.span)?, Node::from(begin.root));
         if ours == theirs {
+            if !self.rules.dry_run {
+                // Writes since the hello may be why, and no repair follows that would flush them.
+                self.store.flush()?;
+            }
             return self.channel.send(&Begun::Level).await;
         }
         let surplus = ours.count.wrapping_sub(theirs.count) as i64;
         if let Some(found) = opening::decode_probe(&view, &begin.probe, surplus)? {
             self.channel.send(&Begun::Decoded).await?;
-            return self.offer(Pass { view, offered: Spans::default() }, &found).await;
+            return self.offer(Pass::new(view), &found).await;
         }
         let counters =
             if ours.count.min(theirs.count) == 0 { Vec::new() } else { opening::counters(&view)? };
-        self.pass = Some(Pass { view, offered: Spans::default() });
+        self.pass = Some(Pass::new(view));
         let busy = self.store.options.now().duration_since(heard).unwrap_or_default();
         let busy = u32::try_from(busy.as_micros()).unwrap_or(u32::MAX).to_le_bytes();
         self.channel
@@ -53,18 +65,20 @@ impl Responder<'_> {
 
     pub(super) async fn run(&mut self, strategy: Strategy) -> Attempt<()> {
         let mut pass = self.pass.take().ok_or_else(out_of_order)?;
+        pass.is_blind |= matches!(strategy, Strategy::Art | Strategy::Bloom | Strategy::Ids);
         let found = strategy.follow(self.channel, &mut pass.view).await?;
         self.offer(pass, &found).await
     }
 
     pub(super) async fn revisit(&mut self) -> Attempt<()> {
         let spans = self.channel.receive_spans(Span::ALL).await?;
-        let pass = Pass { view: self.freeze(Span::ALL)?, offered: Spans::default() };
+        let pass = Pass::new(self.freeze(Span::ALL)?);
         self.offer(pass, &Found::known(spans.into_iter().collect())).await
     }
 
     async fn offer(&mut self, mut pass: Pass, found: &Found) -> Attempt<()> {
-        findings::send(self.channel, &mut pass.view, &mut pass.offered, found).await?;
+        findings::send(self.channel, &mut pass.view, &mut pass.offered, found, pass.is_blind)
+            .await?;
         self.pass = Some(pass);
         Ok(())
     }

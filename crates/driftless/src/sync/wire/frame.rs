@@ -62,6 +62,7 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub(super) fn put(flags: Flags, body: &[u8], out: &mut Vec<u8>) {
+        debug_assert!(body.len() <= MAX_FRAME_BYTES, "a message this long must be a blob");
         let mut head = (body.len() as u32).to_le_bytes();
         head[3] = u8::from(flags.ends_turn) | u8::from(flags.control) << 1;
         out.reserve(HEADER_BYTES + body.len());
