@@ -31,6 +31,19 @@ impl Engine {
 
     /// Those that keep files.
     pub const ON_DISK: &[Self] = Self::ALL.split_at(1).1;
+
+    /// Opens the replica in a directory, with an engine that keeps files.
+    pub fn open(self, path: &Path, options: ReplicaOptions) -> Replica {
+        match self {
+            Self::Memory => panic!("this engine keeps no files"),
+            Self::Sled => Replica::open_with(SledBackend::open(path).unwrap(), options),
+            #[cfg(feature = "rocksdb")]
+            Self::RocksDb => {
+                Replica::open_with(driftless_rocksdb::RocksBackend::open(path).unwrap(), options)
+            }
+        }
+        .unwrap()
+    }
 }
 
 /// A database that is removed when this is dropped.
@@ -67,15 +80,9 @@ impl Database {
     /// The same, with options.
     pub fn open_with(&self, options: ReplicaOptions) -> Replica {
         match self.engine {
-            Engine::Memory => Replica::open_with(self.memory.clone(), options),
-            Engine::Sled => Replica::open_with(SledBackend::open(self.path()).unwrap(), options),
-            #[cfg(feature = "rocksdb")]
-            Engine::RocksDb => Replica::open_with(
-                driftless_rocksdb::RocksBackend::open(self.path()).unwrap(),
-                options,
-            ),
+            Engine::Memory => Replica::open_with(self.memory.clone(), options).unwrap(),
+            engine => engine.open(self.path(), options),
         }
-        .unwrap()
     }
 }
 

@@ -1,7 +1,9 @@
 //! What the tests of the public API share. Everything here panics where a test should fail.
 
+mod conversation;
 mod counting;
 mod database;
+mod disk;
 mod drift;
 mod link;
 mod meter;
@@ -10,9 +12,12 @@ mod notices;
 mod records;
 pub mod sample;
 mod transcript;
+mod workload;
 
+pub use conversation::Conversation;
 pub use counting::{Counting, Reads};
 pub use database::{Database, Engine, copy_directory, in_memory};
+pub use disk::{Disk, Row, Writes};
 pub use drift::{Drift, SAMPLES, Sample, import, repeatable};
 pub use link::{socket_pair, sync_over_socket};
 pub use meter::{Line, Metered, meter};
@@ -20,3 +25,4 @@ pub use node::Node;
 pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};
 pub use transcript::Transcript;
+pub use workload::{apply_numbered_write, numbered_write};
