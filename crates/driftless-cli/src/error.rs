@@ -47,6 +47,7 @@ fn library_hint(error: &Error) -> Option<&'static str> {
         Error::SettingsMismatch { .. } => SETTINGS,
         Error::ClockSkew { .. } => "`driftless rewind DIR`",
         Error::MirrorGuard { .. } => FORCE,
+        Error::SummaryTooSmall { .. } => "--capacity of `driftless sketch`",
         Error::TimedOut => TIMEOUT,
         Error::NotDriftless { .. } => {
             "a peer runs `driftless serve`, and nothing else may print to its output"

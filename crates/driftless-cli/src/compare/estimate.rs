@@ -45,8 +45,13 @@ impl EstimateArgs {
         let bar = Progress::Shown.bar("asking peers", self.peers.len() as u64);
         let ours = self.profile(&self.a, &scope)?;
         let theirs = bar.wrap_iter(self.peers.iter()).map(|peer| self.profile(peer, &scope));
-        let ranking = ours.rank(&theirs.collect::<Result<Vec<_>>>()?)?;
+        let theirs = theirs.collect::<Result<Vec<_>>>()?;
         drop(bar);
+        let is_all_empty = theirs.iter().chain([&ours]).all(|profile| profile.entries() == 0);
+        if is_all_empty && !self.collections.names.is_empty() {
+            tracing::warn!("no side has a record in that collection: check --collection");
+        }
+        let ranking = ours.rank(&theirs)?;
         let mut lines = ranking.iter().map(|ranked| Line {
             peer: self.peers[ranked.peer()].to_string(),
             difference: ranked.estimate().difference(),

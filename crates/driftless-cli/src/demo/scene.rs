@@ -25,7 +25,7 @@ pub(super) enum Drift {
 }
 
 impl Scene {
-    pub(super) fn all(records: u64) -> [Self; 6] {
+    pub(super) fn all(records: u64) -> [Self; 7] {
         let lan = |drift| Self { drift, link: Link::Lan, link_name: "lan" };
         let slow = |drift| Self { drift, link: Link::Slow, link_name: "slow" };
         [
@@ -34,6 +34,7 @@ impl Scene {
             lan(Drift::Writes(4)),
             lan(Drift::Writes(records / 100)),
             slow(Drift::Writes(records / 100)),
+            slow(Drift::Writes(records / 4)),
             lan(Drift::Writes(records / 2)),
         ]
     }

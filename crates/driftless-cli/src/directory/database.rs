@@ -37,7 +37,7 @@ macro_rules! with_rocksdb {
         #[cfg(not(feature = "rocksdb"))]
         anyhow::bail!(
             "{} needs RocksDB, and this driftless was built without it: \
-             run `cargo install driftless-cli --features rocksdb`, with a C++ compiler and libclang",
+             build it with `--features rocksdb`, which needs a C++ compiler and libclang",
             $dir.display()
         )
     }};

@@ -71,6 +71,9 @@ pub(crate) fn detect(dir: &Path) -> Result<Engine> {
         Ok(_) => bail!(
             "{shown} holds no sled or RocksDB database that can be read: check the path, or run `driftless init`"
         ),
+        Err(error) if error.kind() == ErrorKind::NotFound && ends_in_port(dir) => {
+            bail!("{shown} does not exist: check the path, or for a server write tcp://{shown}")
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => {
             bail!(
                 "{shown} does not exist: check the path, or create a replica with `driftless init {shown}`"
@@ -81,6 +84,10 @@ pub(crate) fn detect(dir: &Path) -> Result<Engine> {
         }
         Err(error) => Err(error).with_context(|| format!("cannot read {shown}")),
     }
+}
+
+fn ends_in_port(path: &Path) -> bool {
+    path.to_string_lossy().rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
 }
 
 /// Opens an existing replica.
@@ -96,7 +103,6 @@ pub(crate) fn open(dir: &Path) -> Result<Replica> {
 /// Makes a replica in a new or empty directory.
 pub(crate) fn create(dir: &Path, engine: Engine) -> Result<Replica> {
     let shown = dir.display();
-    ensure!(!dir.as_os_str().is_empty(), "the directory's name is empty: give a path");
     match fs::read_dir(dir) {
         // A fresh file system has a lost+found.
         Ok(mut entries) => ensure!(

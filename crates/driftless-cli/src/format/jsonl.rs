@@ -95,6 +95,10 @@ fn explain(error: &serde_json::Error) -> String {
     let cause = message.strip_suffix(&position).unwrap_or(&message);
     if cause == "invalid unicode code point" {
         "it is not UTF-8: save the file as UTF-8, or give bytes as key_hex and value_hex".into()
+    } else if cause == "expected value" {
+        "the record is not valid JSON: put text, NaN and Infinity in double quotes".into()
+    } else if cause.ends_with("expected a string") {
+        "expected a string: put key, key_hex and value_hex in double quotes".into()
     } else if error.is_eof() {
         "the file ends inside this record: was it cut short?".into()
     } else {

@@ -4,6 +4,7 @@
 //! bytes: a record that a format cannot carry is refused. Nothing here depends on the rest of the
 //! crate, so that a fuzz target can include this module by its path.
 
+mod doubt;
 mod json;
 mod jsonl;
 mod ldb;
@@ -13,6 +14,7 @@ mod text;
 use std::fmt;
 use std::io::{self, Read, Write};
 
+use doubt::Doubts;
 pub(crate) use json::{is_active, write_line as write_json_line};
 pub(crate) use jsonl::Fields;
 use serde::{Deserialize, Serialize};
@@ -104,6 +106,8 @@ pub(crate) struct Reader<R> {
     text: Text<R>,
     parser: Parser,
     limits: Limits,
+    /// None where quotes or digits leave no doubt.
+    doubts: Option<Doubts>,
 }
 
 impl<R: Read> Reader<R> {
@@ -113,7 +117,8 @@ impl<R: Read> Reader<R> {
             Format::Lines => Parser::Lines(spelling),
             Format::Ldb => Parser::Ldb(ldb::Parser::new(spelling)),
         };
-        Self { text: Text::new(input), parser, limits }
+        let doubts = (format != Format::Jsonl && spelling == Spelling::Plain).then(Doubts::default);
+        Self { text: Text::new(input), parser, limits, doubts }
     }
 
     /// The next record, or `None` at the end of the file.
@@ -125,7 +130,15 @@ impl<R: Read> Reader<R> {
         };
         let Some((line, record)) = found? else { return Ok(None) };
         self.limits.check(&record).map_err(|cause| ReadError::new(line, cause))?;
+        if let Some(doubts) = &mut self.doubts {
+            doubts.note(line, &record);
+        }
         Ok(Some(record))
+    }
+
+    /// What the records so far may hold by accident.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.doubts.as_ref().map(Doubts::warnings).unwrap_or_default()
     }
 }
 

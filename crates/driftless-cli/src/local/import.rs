@@ -37,14 +37,15 @@ impl Import {
             "\"{}\" takes its versions from the caller, and files carry none: use `put --at`, or a sync",
             escape::name(collection.name())
         );
-        let spool = self.check(job)?;
+        let (spool, warnings) = self.check(job)?;
         let imported = apply(spool, &collection, job)
             .context("the import stopped part of the way, and can be run again")?;
-        job.confirm(&imported)?;
+        job.confirm(&Imported { warnings, ..imported })?;
         Ok(Exit::Success)
     }
 
-    fn check(&self, job: &mut Job<'_>) -> Result<Spool> {
+    /// Gives the records, and the warnings about them.
+    fn check(&self, job: &mut Job<'_>) -> Result<(Spool, Vec<String>)> {
         let bar = job.progress.counter("checking", "records");
         let mut reader =
             Reader::new(&mut *job.input, self.layout.format, self.layout.spelling(), LIMITS);
@@ -57,13 +58,13 @@ impl Import {
             })?;
             bar.inc(1);
         }
-        Ok(spool)
+        Ok((spool, reader.warnings()))
     }
 }
 
 fn apply(spool: Spool, collection: &Collection, job: &Job<'_>) -> Result<Imported> {
     let bar = job.progress.bar("importing", spool.records());
-    let mut imported = Imported { collection: collection.name().into(), imported: 0, deleted: 0 };
+    let mut imported = Imported { collection: collection.name().into(), ..Imported::default() };
     let (mut batch, mut bytes) = (Batch::new(), 0);
     for record in spool.replay()? {
         let record = record?;
@@ -87,11 +88,12 @@ fn apply(spool: Spool, collection: &Collection, job: &Job<'_>) -> Result<Importe
     Ok(imported)
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Imported {
     collection: String,
     imported: u64,
     deleted: u64,
+    warnings: Vec<String>,
 }
 
 impl fmt::Display for Imported {
@@ -101,6 +103,6 @@ impl fmt::Display for Imported {
         if self.deleted > 0 {
             write!(f, ", and deleted {}", units::count(self.deleted, "key"))?;
         }
-        Ok(())
+        self.warnings.iter().try_for_each(|warning| write!(f, "\n  {warning}"))
     }
 }

@@ -40,6 +40,7 @@ fn a_wrong_path_is_an_error_and_is_never_created() {
     }
     assert!(!here.path("typo").exists() && !here.path("out").exists());
     assert!(here.files("empty").is_empty());
+    here.fails("status db2:7411", &["write tcp://db2:7411"]);
     here.fails("status 'new\nline\x1b[2J'", &[r"new\nline\u{1b}[2J"]);
 }
 
@@ -48,7 +49,7 @@ fn init_keeps_out_of_what_is_not_its_own() {
     let here = Sandbox::new();
     here.write("notes.txt", "text");
     here.fails("init .", &["holds other files"]);
-    here.fails("init ''", &["empty"]);
+    here.fails("init ''", &["<DIR>"]);
     here.fails("init notes.txt", &["notes.txt"]);
     for name in ["''", "driftless.meta", &"n".repeat(300)] {
         here.fails(&format!("init new --collection {name}"), &["name"]);

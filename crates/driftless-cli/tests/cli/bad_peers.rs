@@ -31,8 +31,12 @@ fn a_bad_peer_is_named_and_nothing_is_lost() {
 fn a_sync_that_is_cut_keeps_what_arrived() {
     let here = Sandbox::with_pair("versioned");
     here.load("b", numbered("key", 3000).map(|record| record + &"x".repeat(4000)));
-    // `dd` passes on each read at once, where `head` would hold the first answer back.
-    here.run("sync a 'exec:driftless serve b --stdio | dd bs=65536 count=9000000 iflag=count_bytes status=none'").exits(2);
+    // `dd` passes on each read at once, where `head` would hold the first answer back. It takes
+    // the shell's place, so that the pipe closes when it ends.
+    let cut = "exec dd if=link bs=65536 count=9000000 iflag=count_bytes status=none";
+    let serve = "mkfifo link; exec 3<&0; driftless serve b --stdio <&3 >link 2>log";
+    here.fails(&format!("sync a 'exec:{serve} & {cut}'"), &["hung up"]);
+    here.await_unlocked("b");
     let arrived = here.ok("status a --json").last()["records"].as_u64().unwrap();
     assert!((1..3000).contains(&arrived), "{arrived} records arrived");
     here.ok("verify a");

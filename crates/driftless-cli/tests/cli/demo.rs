@@ -15,7 +15,7 @@ fn the_planner_picks_different_structures_for_different_drifts() {
     let picked: Vec<_> = lines.iter().map(|line| line["strategy"].as_str().unwrap()).collect();
     assert_eq!(picked[..3], ["stream", "none", "polynomial"]);
     assert!(picked.iter().collect::<BTreeSet<_>>().len() >= 5, "{picked:?}");
-    for (line, writes) in lines.iter().zip([10_000, 0, 4, 100, 100, 5000]) {
+    for (line, writes) in lines.iter().zip([10_000, 0, 4, 100, 100, 2500, 5000]) {
         let figure = |name| line[name].as_u64().unwrap();
         assert_eq!(line["in_sync"], true);
         assert_eq!(figure("only_a") + figure("only_b") + figure("changed"), writes, "{line}");

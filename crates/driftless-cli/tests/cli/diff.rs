@@ -116,5 +116,6 @@ fn estimate_ranks_peers_by_what_they_offer() {
         }
     }
     here.ok("estimate a same").says("resemblance").says("1.000");
+    assert!(here.ok("estimate a b --collection typo").stderr().contains("check --collection"));
     here.fails("estimate a b typo", &["typo does not exist"]);
 }

@@ -28,6 +28,20 @@ fn an_import_applies_its_lines_in_order_and_an_export_sorts_them() {
 }
 
 #[test]
+fn stray_spaces_and_bytes_are_kept_with_a_warning() {
+    let here = Sandbox::new();
+    here.ok("init a");
+    here.feed("import a - --format lines --json", "clean\n").has(json!({"warnings": []}));
+    here.feed("import a - --format lines", "in side\n\nafter \n\tbefore\n")
+        .exits(0)
+        .says("line 3, and 1 more: a key or value begins or ends with white space");
+    assert_eq!(here.records("a"), ["\tbefore=", "after =", "clean=", "in side="]);
+    here.feed("import a - --format ldb", b"k ==> caf\xe9\n")
+        .says("line 1: a key or value is not UTF-8");
+    assert_eq!(here.ok("get a k --raw").output.stdout, b"caf\xe9");
+}
+
+#[test]
 fn a_bad_last_line_changes_nothing() {
     let here = Sandbox::new();
     here.ok("init a");

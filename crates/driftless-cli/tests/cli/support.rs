@@ -5,17 +5,30 @@ use std::ffi::OsStr;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
+use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use serde_json::{Value, json};
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_driftless");
 
+/// Far longer than anything takes, even on a loaded machine.
+pub(crate) const DEADLINE: Duration = Duration::from_secs(120);
+
 /// The engines that this build has.
 pub(crate) const ENGINES: &[&str] =
     if cfg!(feature = "rocksdb") { &["sled", "rocksdb"] } else { &["sled"] };
 /// RocksDB, where the build has it.
 pub(crate) const OTHER_ENGINE: &str = ENGINES[ENGINES.len() - 1];
+
+#[track_caller]
+pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < DEADLINE, "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(30));
+    }
+}
 
 pub(crate) struct Sandbox(tempfile::TempDir);
 
@@ -91,6 +104,13 @@ impl Sandbox {
     #[track_caller]
     pub(crate) fn fails(&self, line: &str, phrases: &[&str]) {
         self.run(line).fails(phrases);
+    }
+
+    /// Waits until a process that is ending has let go of a replica.
+    #[track_caller]
+    pub(crate) fn await_unlocked(&self, dir: &str) {
+        // Unlike other commands, this one does not go through a server.
+        eventually("it is unlocked", || self.run(&format!("adopt {dir}")).output.status.success());
     }
 
     /// Imports what [`jsonl`] takes.

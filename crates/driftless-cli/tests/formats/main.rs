@@ -97,7 +97,8 @@ fn an_array_of_records_is_read_and_other_values_keep_their_json_text() {
 #[test]
 fn a_fault_is_named_with_its_line() {
     let long_key = format!(r#"{{"key":"{}","value":""}}"#, "k".repeat(101));
-    let faults: [(Format, &[u8], &str); 20] = [
+    let faults: [(Format, &[u8], &str); 21] = [
+        (Format::Jsonl, b"{\"key\":\"a\",\"value\":NaN}", "in double quotes"),
         (Format::Jsonl, b"hello", "--format lines"),
         (Format::Jsonl, b"{\"key\":\"a\",\"value\":\"1\"\n{}", "not valid JSON"),
         (Format::Jsonl, b"{\"key\":\"a\",\"value\":\"1", "cut short"),

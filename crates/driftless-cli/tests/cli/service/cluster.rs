@@ -5,9 +5,9 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::thread;
 
-use super::daemon::{Daemon, eventually};
+use super::daemon::Daemon;
 use super::proxy::Proxy;
-use crate::support::{ENGINES, Sandbox, jsonl};
+use crate::support::{ENGINES, Sandbox, eventually, jsonl};
 
 const NODES: usize = 5;
 const KILLS: usize = 10;

@@ -1,28 +1,15 @@
-//! A command that keeps running, and waiting on what it does.
+//! A command that keeps running.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::process::{Child, ChildStdout};
 use std::thread;
-use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::support::Sandbox;
-
-/// Far longer than anything takes, even on a loaded machine.
-const DEADLINE: Duration = Duration::from_secs(120);
-
-#[track_caller]
-pub(super) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < DEADLINE, "gave up waiting until {what}");
-        thread::sleep(Duration::from_millis(30));
-    }
-}
+use crate::support::{DEADLINE, Sandbox, eventually};
 
 /// It is killed when dropped.
 pub(super) struct Daemon {

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::daemon::{Daemon, eventually};
+use super::daemon::Daemon;
 use super::proxy::Proxy;
-use crate::support::{Sandbox, numbered};
+use crate::support::{Sandbox, eventually, numbered};
 
 #[test]
 fn sync_every_waits_for_a_peer_that_is_down_and_stops_on_a_signal() {
@@ -37,7 +37,7 @@ fn runs_never_overlap() {
         eventually("it has run thrice", || runs().matches("ended").count() >= 3);
         assert!(runs().starts_with(&"began\nended\n".repeat(3)), "{}", runs());
         job.stop_by(&here, "INT");
-        eventually("the last peer has left", || here.run("status b").output.status.success());
+        here.await_unlocked("b");
     }
 }
 

@@ -6,8 +6,8 @@ use driftless::{Profile, Scope};
 use driftless_net::{ConnectOptions, Peer};
 use serde_json::json;
 
-use super::daemon::{Daemon, eventually};
-use crate::support::{BINARY, ENGINES, Sandbox, jsonl, numbered};
+use super::daemon::Daemon;
+use crate::support::{BINARY, ENGINES, Sandbox, eventually, jsonl, numbered};
 
 #[test]
 fn every_command_gives_the_same_through_the_server_as_without() {

@@ -7,8 +7,8 @@ use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
 
-use super::daemon::{Daemon, eventually, read_all};
-use crate::support::Sandbox;
+use super::daemon::{Daemon, read_all};
+use crate::support::{Sandbox, eventually};
 
 /// B is served over TLS. Each side has a record that the other lacks.
 fn guarded(flags: &str) -> (Sandbox, Daemon) {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::daemon::{Daemon, eventually};
+use super::daemon::Daemon;
 use super::proxy::Proxy;
 use crate::maintenance::tampered;
-use crate::support::{Sandbox, numbered};
+use crate::support::{Sandbox, eventually, numbered};
 
 #[test]
 fn the_figures_count_what_happened_and_the_manual_lists_each() {
@@ -20,10 +20,8 @@ fn the_figures_count_what_happened_and_the_manual_lists_each() {
         let syncs = || daemon.figure("driftless_syncs_total", &[role, equal[0], equal[1]]);
         eventually("a second sync finds them equal", || syncs().is_some());
         assert_eq!(daemon.figure("driftless_syncs_total", &[role, "stream"]), Some(1.0));
-        assert_eq!(
-            daemon.figure("driftless_indexer_lag_records", &[]).map(f64::is_finite),
-            Some(true)
-        );
+        let lag = || daemon.figure("driftless_indexer_lag_records", &[]);
+        eventually("the indexer has caught up", || lag() == Some(0.0));
     }
     assert_eq!(a.figure("driftless_records_repaired_total", &[]), Some(300.0));
     assert_eq!(b.figure("driftless_records_repaired_total", &[]), Some(0.0));
