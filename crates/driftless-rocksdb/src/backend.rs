@@ -54,7 +54,8 @@ impl<D: Database> RocksBackend<D> {
     /// Wraps a database that is already open, with whatever options its owner gave it.
     ///
     /// driftless adds column families, and RocksDB must be given them all whenever it opens the
-    /// database: see [`column_families`](crate::column_families).
+    /// database: see [`column_families`](crate::column_families). A single-threaded handle needs
+    /// [`create_own_column_families`](crate::create_own_column_families) first.
     pub fn from_db(db: Arc<D>) -> Self {
         // Without the file, new column families get a format that every reader knows.
         let file = OptionsFile::latest(db.directory()).ok().flatten();
@@ -131,7 +132,10 @@ impl<D: Database> Backend for RocksBackend<D> {
     fn open_space(&self, name: &str) -> Result<RocksSpace, BackendError> {
         let mut spaces = self.shared.spaces.lock();
         if !self.exists(name) {
-            self.alter(|| self.db.create_family(name, &self.shared.tuning.options_for(name)?))?;
+            let fixed =
+                || Error::CannotCreate { path: self.path().into(), column_family: name.into() };
+            let db = self.db.alterable().ok_or_else(fixed)?;
+            self.alter(|| db.create_family(name, &self.shared.tuning.options_for(name)?))?;
             spaces.insert(name.into(), SpaceState::new(name, true));
         }
         let state = match spaces.get(name) {
@@ -154,16 +158,19 @@ impl<D: Database> Backend for RocksBackend<D> {
     }
 
     fn drop_space(&self, name: &str) -> Result<(), BackendError> {
-        if name == DEFAULT_SPACE {
-            return clear_row_by_row(self, &self.open_space(name)?, KeyRange::ALL);
-        }
+        let Some(db) = self.db.alterable().filter(|_| name != DEFAULT_SPACE) else {
+            if self.exists(name) {
+                clear_row_by_row(self, &self.open_space(name)?, KeyRange::ALL)?;
+            }
+            return Ok(());
+        };
         let mut spaces = self.shared.spaces.lock();
         if self.exists(name) {
             // RocksDB makes the drop durable at once, so it must not overtake earlier writes.
             self.flush()?;
             self.alter(|| {
                 spaces.remove(name).inspect(|state| state.mark_dropped());
-                self.db.drop_family(name)
+                db.drop_family(name)
             })?;
         }
         Ok(())
@@ -172,11 +179,7 @@ impl<D: Database> Backend for RocksBackend<D> {
     #[inline]
     fn get(&self, space: &RocksSpace, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError> {
         space.check_open(&self.db)?;
-        match space.family() {
-            Some(family) => self.db.get_cf_opt(family, key, &self.shared.read),
-            None => self.db.get_opt(key, &self.shared.read),
-        }
-        .map_err(|cause| self.failed(cause))
+        self.db.get_one(space.family(), key, &self.shared.read).map_err(|cause| self.failed(cause))
     }
 
     fn get_many(

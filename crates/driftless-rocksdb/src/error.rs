@@ -69,6 +69,19 @@ pub enum Error {
         /// The column family.
         column_family: String,
     },
+    /// A column family is missing, and the host's handle cannot create it.
+    #[error(
+        "the column family {column_family:?} is missing at {path:?}, and a shared SingleThreaded \
+         handle cannot create it: call `create_own_column_families`, and `create_cf` for each \
+         collection, before sharing the handle, or open the database as MultiThreaded"
+    )]
+    #[non_exhaustive]
+    CannotCreate {
+        /// The database's directory.
+        path: PathBuf,
+        /// The column family.
+        column_family: String,
+    },
     /// A write was asked of [`RocksBackend::open_secondary`](crate::RocksBackend::open_secondary).
     #[error("the RocksDB database at {path:?} is open only for reading: open it for writing")]
     #[non_exhaustive]

@@ -3,12 +3,13 @@
 //! ```
 //! use std::sync::Arc;
 //!
+//! use driftless::Replica;
 //! use driftless_rocksdb::rocksdb::{ColumnFamilyDescriptor, Options};
 //! use driftless_rocksdb::{Db, RocksBackend, column_families};
 //! # let dir = tempfile::tempdir()?;
 //! # let (path, other_path) = (dir.path().join("a"), dir.path().join("b"));
 //!
-//! let backend = RocksBackend::open(path)?;
+//! let replica = Replica::open(RocksBackend::open(path)?)?;
 //!
 //! // Or share a database that the program opens with its own options.
 //! let mut options = Options::default();
@@ -17,7 +18,7 @@
 //! let users = ColumnFamilyDescriptor::new("users", Options::default());
 //! let families = column_families(&other_path, [users])?;
 //! let db = Arc::new(Db::open_cf_descriptors(&options, &other_path, families)?);
-//! let backend = RocksBackend::from_db(Arc::clone(&db));
+//! let replica = Replica::open(RocksBackend::from_db(Arc::clone(&db)))?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -42,6 +43,6 @@ mod tuning;
 pub use backend::RocksBackend;
 pub use error::Error;
 pub use handle::{Database, Db};
-pub use open::column_families;
+pub use open::{column_families, create_own_column_families};
 pub use rocksdb;
 pub use space::RocksSpace;

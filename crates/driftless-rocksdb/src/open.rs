@@ -14,7 +14,7 @@ use rocksdb::{ColumnFamilyDescriptor, Env, Options};
 use crate::backend::Origin;
 use crate::options_file::{Access, OptionsFile};
 use crate::tuning::Tuning;
-use crate::{Db, Error, RocksBackend, owner_options};
+use crate::{Database, Db, Error, RocksBackend, owner_options};
 
 /// Each run of a command opens the database, and each open starts a new info log.
 const KEPT_INFO_LOGS: usize = 4;
@@ -110,6 +110,44 @@ pub fn column_families(
         }
     }
     Ok(families)
+}
+
+/// Creates driftless's own column families, where they are missing, for a handle that cannot do
+/// that once it is shared.
+///
+/// Such a host also creates the column family of each collection itself. Dropping a collection,
+/// or detaching, through its handle empties column families and cannot remove them.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use driftless::Replica;
+/// use driftless_rocksdb::rocksdb::{DB, Options};
+/// use driftless_rocksdb::{RocksBackend, column_families, create_own_column_families};
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path();
+///
+/// let mut options = Options::default();
+/// options.create_if_missing(true);
+/// let mut db = DB::open_cf_descriptors(&options, path, column_families(path, [])?)?;
+/// create_own_column_families(&mut db)?;
+///
+/// let db = Arc::new(db);
+/// let replica = Replica::open(RocksBackend::from_db(Arc::clone(&db)))?;
+/// replica.collection("default")?.put("ada", "1815")?;
+/// assert_eq!(db.get("ada")?, Some(b"1815".to_vec()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn create_own_column_families(db: &mut impl Database) -> Result<(), Error> {
+    let path = db.directory().to_owned();
+    let tuning = Tuning::new(OptionsFile::latest(&path)?.as_ref());
+    for name in OWN_SPACES {
+        if db.family(name).is_none() {
+            let options = tuning.options_for(name).map_err(Error::engine(&path))?;
+            db.create_family_alone(name, &options).map_err(Error::engine(&path))?;
+        }
+    }
+    Ok(())
 }
 
 /// How to open a database as it was last opened.

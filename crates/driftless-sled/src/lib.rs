@@ -1,15 +1,16 @@
 //! The [sled] backend of driftless. Each space is a tree, and `"default"` is the default tree.
 //!
 //! ```
+//! use driftless::Replica;
 //! use driftless_sled::{SledBackend, sled};
 //! # let dir = tempfile::tempdir()?;
 //! # let (path, other_path) = (dir.path().join("a"), dir.path().join("b"));
 //!
-//! let backend = SledBackend::open(path)?;
+//! let replica = Replica::open(SledBackend::open(path)?)?;
 //!
 //! // Or share a database that the program has opened with its own settings.
 //! let db = sled::Config::new().path(other_path).cache_capacity(64 << 20).open()?;
-//! let backend = SledBackend::from_db(db.clone());
+//! let replica = Replica::open(SledBackend::from_db(db.clone()))?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!

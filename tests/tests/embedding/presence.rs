@@ -80,24 +80,27 @@ fn counted(numbers: Range<u64>) -> (Node, Counting<MemoryBackend>) {
 fn the_cost_follows_the_smaller_side_and_no_value_is_read() {
     let ((large, large_reads), (small, small_reads)) =
         (counted(0..100_000), counted(99_500..100_500));
-    for (local, peer, round_trips) in [(&small, &large, 2), (&large, &small, 3)] {
+    // For each key of the smaller side. If that is the peer, it lists them first.
+    const ASKING: u64 = 5;
+    const LISTING: u64 = 4 + ASKING;
+    for (local, peer, bytes, round_trips) in
+        [(&small, &large, ASKING, 2), (&large, &small, LISTING, 3)]
+    {
         with_remote(peer, |remote| {
             assert_eq!(remote.each_shared(&local.users, |_| {}).unwrap(), 500);
-            assert!(
-                remote.bytes_sent() + remote.bytes_received() < 5500,
-                "{}",
-                remote.bytes_sent()
-            );
+            assert!(remote.bytes_sent() + remote.bytes_received() < 1000 * bytes);
             assert_eq!(remote.round_trips(), round_trips);
         });
         for Reads { data, index } in [large_reads.take(), small_reads.take()] {
             assert!(data == 0 && (1..4000).contains(&index), "{data} values, {index} index rows");
         }
     }
-    for (list, peer, missing) in [(99_500..100_500, &large, 500), (0..100_000, &small, 99_500)] {
+    for (list, peer, bytes, missing) in
+        [(99_500..100_500, &large, ASKING, 500), (0..100_000, &small, LISTING, 99_500)]
+    {
         with_remote(peer, |remote| {
             assert_eq!(remote.missing(&keys(list)).unwrap().len(), missing);
-            assert!(remote.bytes_sent() + remote.bytes_received() < 5500);
+            assert!(remote.bytes_sent() + remote.bytes_received() < 1000 * bytes);
         });
     }
     assert_eq!((large_reads.take().data, small_reads.take().data), (0, 0));

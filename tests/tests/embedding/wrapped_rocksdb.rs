@@ -3,16 +3,17 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use driftless::backend::Backend;
 use driftless::{Mode, Remedy, Replica, Settings, SyncOptions, VerifyOptions};
 use driftless_rocksdb::rocksdb::{
-    ColumnFamilyDescriptor, CompactionDecision, MergeOperands, MultiThreaded,
-    OptimisticTransactionDB, Options, SstFileWriter, TransactionDB,
+    ColumnFamilyDescriptor, CompactionDecision, DBWithThreadMode, MergeOperands, MultiThreaded,
+    OptimisticTransactionDB, Options, SingleThreaded, SstFileWriter, TransactionDB,
 };
-use driftless_rocksdb::{Db, Error, RocksBackend, column_families};
+use driftless_rocksdb::{Db, Error, RocksBackend, column_families, create_own_column_families};
 use driftless_tests::{Node, assert_clean, assert_equal, contents, key, value};
 use tempfile::tempdir;
 
-use crate::support::{files, numbered, use_wrapped};
+use crate::support::{adopt, files, numbered, read_bare, use_wrapped};
 
 fn creating() -> Options {
     let mut options = Options::default();
@@ -25,39 +26,84 @@ fn families(path: &Path, users: Options) -> Vec<ColumnFamilyDescriptor> {
     column_families(path, [ColumnFamilyDescriptor::new("users", users)]).unwrap()
 }
 
+/// Opens a database in the mode that can create column families while it is shared, or in the
+/// other, where its host does that beforehand.
+macro_rules! open {
+    (MultiThreaded, $open:expr) => {
+        $open.unwrap()
+    };
+    (SingleThreaded, $open:expr) => {{
+        let mut db = $open.unwrap();
+        create_own_column_families(&mut db).unwrap();
+        for name in ["log", "new"] {
+            if db.cf_handle(name).is_none() {
+                db.create_cf(name, &Options::default()).unwrap();
+            }
+        }
+        db
+    }};
+}
+
 /// The types share their methods' names, and no trait.
 macro_rules! wraps {
-    ($($test:ident: $open:expr;)*) => {$(
+    ($($test:ident: $kind:ident<$mode:ident> $(, $locking:expr)?;)*) => {$(
         #[test]
         fn $test() {
             let dir = tempdir().unwrap();
-            let open = || Arc::new($open(dir.path(), families(dir.path(), Options::default())).unwrap());
+            let open = || {
+                let families = families(dir.path(), Options::default());
+                let db = $kind::<$mode>::open_cf_descriptors(&creating(), $($locking,)? &dir, families);
+                Arc::new(open!($mode, db))
+            };
             {
                 let db = open();
-                let users = db.cf_handle("users").unwrap();
-                (0..100).for_each(|n| db.put_cf(&users, key(n), value(n)).unwrap());
+                let family = |name| db.cf_handle(name).unwrap();
+                (0..100).for_each(|n| db.put_cf(&family("users"), key(n), value(n)).unwrap());
                 use_wrapped(RocksBackend::from_db(Arc::clone(&db)));
-                assert_eq!(db.get_cf(&users, key(150)).unwrap(), Some(value(150)));
-                assert_eq!(db.get_cf(&db.cf_handle("log").unwrap(), "last").unwrap().unwrap(), b"delete");
+                assert_eq!(db.get_cf(&family("users"), key(150)).unwrap(), Some(value(150)));
+                assert_eq!(db.get_cf(&family("log"), "last").unwrap().unwrap(), b"delete");
             }
-            let replica = Replica::open(RocksBackend::from_db(open())).unwrap();
-            let users = replica.collection("users").unwrap();
-            assert_eq!(contents(&users), numbered(1..200));
-            assert_clean(&users);
-            assert_eq!(contents(&replica.collection("new").unwrap()).len(), 1);
+            use_again(RocksBackend::from_db(open()));
         }
     )*};
 }
 
 wraps! {
-    a_plain_database_is_wrapped: |path, families| Db::open_cf_descriptors(&creating(), path, families);
-    a_transaction_database_is_wrapped: |path, families| {
-        let locking = Default::default();
-        TransactionDB::<MultiThreaded>::open_cf_descriptors(&creating(), &locking, path, families)
-    };
-    an_optimistic_transaction_database_is_wrapped: |path, families| {
-        OptimisticTransactionDB::<MultiThreaded>::open_cf_descriptors(&creating(), path, families)
-    };
+    a_plain_database_is_wrapped: DBWithThreadMode<MultiThreaded>;
+    a_transaction_database_is_wrapped: TransactionDB<MultiThreaded>, &Default::default();
+    an_optimistic_database_is_wrapped: OptimisticTransactionDB<MultiThreaded>;
+    a_single_threaded_plain_database_is_wrapped: DBWithThreadMode<SingleThreaded>;
+    a_single_threaded_transaction_database_is_wrapped: TransactionDB<SingleThreaded>, &Default::default();
+    a_single_threaded_optimistic_database_is_wrapped: OptimisticTransactionDB<SingleThreaded>;
+}
+
+/// Finds what [`use_wrapped`] left, drops a collection, and detaches.
+fn use_again(backend: impl Backend + Clone) {
+    let replica = Replica::open(backend.clone()).unwrap();
+    assert_clean(&replica.collection("users").unwrap());
+    assert_eq!(contents(&replica.collection("new").unwrap()).len(), 1);
+    replica.drop_collection("new").unwrap();
+    drop(replica);
+
+    driftless::detach(&backend).unwrap();
+    let mut spaces = read_bare(&backend);
+    spaces.retain(|_, rows| !rows.is_empty());
+    assert!(spaces.keys().eq(["log", "users"]));
+    assert_eq!(spaces["users"], numbered(1..200));
+}
+
+#[test]
+fn a_single_threaded_handle_says_which_column_family_it_lacks() {
+    let dir = tempdir().unwrap();
+    let mut db = Arc::new(DBWithThreadMode::<SingleThreaded>::open(&creating(), &dir).unwrap());
+    let unprepared = Replica::open(RocksBackend::from_db(Arc::clone(&db))).unwrap_err();
+    assert!(unprepared.to_string().contains("create_own_column_families"), "{unprepared}");
+
+    create_own_column_families(Arc::get_mut(&mut db).unwrap()).unwrap();
+    let replica = Replica::open(RocksBackend::from_db(db)).unwrap();
+    let unknown = replica.sync_with(&Node::holding(0..1).replica, &SyncOptions::default());
+    assert!(unknown.unwrap_err().to_string().contains("\"users\" is missing"));
+    replica.collection("default").unwrap().put("key", "value").unwrap();
 }
 
 fn append(_: &[u8], old: Option<&[u8]>, operands: &MergeOperands) -> Option<Vec<u8>> {
@@ -122,7 +168,7 @@ fn a_database_with_a_merge_operator_is_refused_by_path_and_adopted_through_its_h
     assert!(files(dir.path()) == before);
 
     let replica = Replica::open(RocksBackend::from_db(open_with(dir.path(), options))).unwrap();
-    let users = crate::support::adopt(&replica, "users", Mode::Content);
+    let users = adopt(&replica, "users", Mode::Content);
     let peer = Node::new(Mode::Content);
     replica.sync_with(&peer.replica, &SyncOptions::default()).unwrap();
     assert_eq!(peer.users.get("key").unwrap().unwrap(), b"ab");

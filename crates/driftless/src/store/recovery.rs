@@ -47,10 +47,16 @@ pub(crate) fn is_tracked(backend: &impl Backend) -> Result<bool> {
 }
 
 pub(crate) fn detach(backend: &impl Backend) -> Result<()> {
-    if let Err(error @ Error::NewerFormat { .. }) = is_tracked(backend) {
-        return Err(error);
+    match is_tracked(backend) {
+        Err(error @ Error::NewerFormat { .. }) => return Err(error),
+        Ok(false) => {}
+        // A space may go row by row. Without this one the rest is litter, which opening clears.
+        _ => {
+            let space = &backend.open_space(META_SPACE).map_err(Error::Backend)?;
+            let untrack = [Op::Delete { space, key: &Meta::Format.key() }];
+            backend.write(&untrack).and_then(|()| backend.flush()).map_err(Error::Backend)?;
+        }
     }
-    // The meta space goes first: without it the rest is litter, which the next opening clears.
     for name in OWN_SPACES {
         backend.drop_space(name).and_then(|()| backend.flush()).map_err(Error::Backend)?;
     }
