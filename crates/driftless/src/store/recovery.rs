@@ -208,7 +208,7 @@ impl Store {
             return Ok(rows);
         }
         for row in rows.iter().rev().take_while(|row| row.sequence > confirmed) {
-            for change in &row.changes {
+            for change in row.changes.iter().rev() {
                 let newest = newer.insert((change.collection, &change.place));
                 if newest && row.header.ahead_of_data && !self.data_matches(change)? {
                     self.engine

@@ -153,8 +153,10 @@ impl<'a> Write<'a> {
         let Self { store, mut locks, ops, draft, meta, from_peer, keeps_rows, .. } = self;
         // From the reservation on, the indexer waits for this row, or for poison.
         let _guard = store.engine.panic_guard();
-        let alone = draft.changes == 1 && ops.len() == 1 && meta.is_empty() && !keeps_rows;
-        let ahead_of_data = alone && store.engine.prefers_ordered_writes;
+        // Recovery can tell from the data whether it followed, if it is all that the row names.
+        let ahead_of_data = store.engine.prefers_ordered_writes
+            && (draft.changes, meta.len(), keeps_rows) == (ops.len(), 0, false)
+            && !ops.is_empty();
         let units = draft.units;
         let journal = (draft.changes > 0).then(|| {
             let (sequence, confirmed) = store.pipeline.reserve();
@@ -166,8 +168,11 @@ impl<'a> Write<'a> {
             all.extend(journal.iter().map(|(_, key, row)| op(&store.journal, key, Some(row))));
             all.extend(meta.iter().map(|row| row.op(&store.meta)));
             ops.into_iter().for_each(|op| all.push(op));
-            if ahead_of_data {
+            if ahead_of_data && all.len() == 2 {
                 store.engine.write_ordered(&all)?;
+            } else if ahead_of_data {
+                store.engine.write_ordered(&all[..1])?;
+                store.engine.write(&all[1..])?;
             } else if !all.is_empty() {
                 store.engine.write(&all)?;
             }
