@@ -13,7 +13,7 @@ use driftless_sketch::estimate::StrataEstimator;
 pub(crate) use dense::{BUCKET_WIDTH, STORED_CELLS, STORED_POINTS, Sketch};
 pub(crate) use partition::{Delta, PartitionDigest};
 
-use crate::record::{Fingerprint, Partition, Partitions, State};
+use crate::record::{Fingerprint, Partition, Partitions, Position, Span, State};
 
 /// A node of the trie: the XOR of the leaves below it, and their number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -100,6 +100,11 @@ impl Default for Digests {
 impl Digests {
     pub(crate) fn partition(&self, partition: Partition) -> &PartitionDigest {
         &self.partitions[partition.index()]
+    }
+
+    /// Whether there may be an entry at `position`. If not, the index need not be read.
+    pub(crate) fn may_hold(&self, position: Position) -> bool {
+        self.partition(position.partition()).may_hold(Span::at(position))
     }
 
     pub(crate) fn set_partition(&mut self, partition: Partition, digest: PartitionDigest) {

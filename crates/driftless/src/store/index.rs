@@ -2,17 +2,16 @@
 //! the digests from it. Backends have no snapshots, so the order of reads matters here.
 
 use std::collections::BTreeMap;
-use std::ops::{Bound, ControlFlow};
+use std::ops::Bound;
 
-use super::rows::{index_bound, index_place, index_stamp, put_index_key};
+use super::rows::{index_stamp, put_index_key};
+use super::stored_rows::{StoredRow, StoredRows};
 use super::tracked::{Memory, Overlay};
 use super::{Store, Tracked};
-use crate::backend::KeyRange;
 use crate::digest::Recount;
 use crate::error::{Error, Result};
 use crate::record::{Entry, Partitions, Place, Position, Span, Stamp};
 
-const PAGE_WEIGHT: usize = 1 << 20;
 const PAGE_SPANS: usize = 4096;
 
 /// Consecutive entries of the index.
@@ -104,7 +103,8 @@ impl Store {
         for (at, place) in places.iter().enumerate() {
             match memory.get(place) {
                 Some(stamp) => stamps[at] = stamp,
-                None => on_disk.push(at),
+                None if memory.digests.may_hold(place.position) => on_disk.push(at),
+                None => {}
             }
         }
         drop(memory);
@@ -138,8 +138,9 @@ impl Store {
         let spans = &cursor.spans[..cursor.spans.len().min(PAGE_SPANS)];
         let mut generation = tracked.memory.read().generation;
         let (rows, through, newer) = loop {
-            let (rows, full) = self.stored_rows(tracked, spans, cursor.after.as_ref())?;
-            let through = rows.last().filter(|_| full).map(|(place, _)| place.clone());
+            let StoredRows { rows, is_full } =
+                self.stored_rows(tracked, spans, cursor.after.as_ref())?;
+            let through = rows.last().filter(|_| is_full).map(|(place, _)| place.clone());
             let memory = tracked.memory.read();
             if std::mem::replace(&mut generation, memory.generation) == memory.generation {
                 let extent =
@@ -156,35 +157,6 @@ impl Store {
         });
         *cursor = Cursor { spans: &cursor.spans[finished..], after: through };
         Ok(merge(rows, newer))
-    }
-
-    /// Rows from the disk, each without a stamp if it is damaged, and whether they fill a page.
-    fn stored_rows(
-        &self,
-        tracked: &Tracked,
-        spans: &[Span],
-        after: Option<&Place>,
-    ) -> Result<(Vec<StoredRow>, bool)> {
-        let bound = |position| index_bound(tracked.id, position);
-        let bounds: Vec<_> =
-            spans.iter().map(|span| (bound(span.start), bound(span.end))).collect();
-        let mut ranges: Vec<_> =
-            bounds.iter().map(|(start, end)| KeyRange::between(start, end)).collect();
-        let mut resume = Vec::new();
-        if let Some(after) = after {
-            put_index_key(&mut resume, tracked.id, after);
-            resume.push(0);
-            ranges[0].start = &resume;
-        }
-        let (mut rows, mut weight) = (Vec::new(), 0);
-        self.engine.scan_many(&self.index, &ranges, &mut |key, value| {
-            if let Some(place) = index_place(key) {
-                weight += place.weight();
-                rows.push((place, index_stamp(key, value)));
-            }
-            if weight < PAGE_WEIGHT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        })?;
-        Ok((rows, weight >= PAGE_WEIGHT))
     }
 
     /// Quarantines the keys of damaged index rows, and recounts the digests from the index.
@@ -228,8 +200,6 @@ impl Memory {
         self.undos.drain(..).filter_map(|undo| undo.upgrade()).for_each(|undo| undo.lock().lapse());
     }
 }
-
-type StoredRow = (Place, Option<Stamp>);
 
 fn merge(stored: Vec<StoredRow>, newer: Overlay) -> Page {
     let mut page =

@@ -27,6 +27,7 @@ mod reindex;
 mod repair;
 mod rewind;
 mod rows;
+mod stored_rows;
 mod subtrie;
 mod tracked;
 mod verification;
