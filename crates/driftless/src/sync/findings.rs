@@ -93,7 +93,7 @@ fn read_offer(reader: &mut Reader<'_>, hasher: &Hasher) -> Option<Option<Entry>>
 /// All that the initiator has heard in one pass.
 #[derive(Default)]
 pub(super) struct Findings {
-    /// In the order of the responder's own list, so that an index names the same one.
+    /// The same entries as in the responder's own list, so that an index can name one.
     pub offers: Vec<Entry>,
     /// The leaves of records that the responder's validator has refused.
     pub refused: BTreeSet<Leaf>,

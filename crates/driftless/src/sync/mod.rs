@@ -20,7 +20,7 @@ mod notice;
 mod options;
 mod party;
 mod planner;
-
+mod read_ahead;
 mod relay;
 mod report;
 mod responder;

@@ -6,6 +6,7 @@ use serde_bytes::ByteBuf;
 
 use super::Channel;
 use super::party::Party;
+use super::read_ahead::ReadAhead;
 use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Content, Entry, Place, Stamp, State, Version};
@@ -16,11 +17,21 @@ const BATCH_BYTES: usize = 2 << 20;
 /// More than two full sides of a pass can need.
 pub(super) const MOST_ORDERS: usize = 2 << 20;
 
-/// Names an offer by how far it lies past the last one named.
+/// Puts the entries of one side in the order in which orders name them.
+pub(super) fn sort_by_key(entries: &mut [Entry]) {
+    // Most keys differ in their first bytes, and a number compares without a call.
+    let head = |entry: &Entry| entry.place.key.first_chunk().copied().map(u64::from_be_bytes);
+    entries.sort_unstable_by(|a, b| match head(a).zip(head(b)) {
+        Some((a, b)) if a != b => a.cmp(&b),
+        _ => a.place.key.as_slice().cmp(&b.place.key),
+    });
+}
+
+/// Names an offer by how far it lies past the last one named, in order of key.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Skip(pub u32);
 
-/// Orders come in the order of their keys' places.
+/// Orders come in the order of their keys, in which an engine reads and writes fastest.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Order {
     /// The responder's oldest live record that the sync could not vouch for has this version.
@@ -133,6 +144,7 @@ impl Parcel {
     /// Reads `entry`, or what has replaced it, for a receiver that holds the value `held`.
     pub(super) fn pack(
         party: &Party,
+        ahead: &mut ReadAhead<'_>,
         entry: &Entry,
         held: Option<Content>,
         renew: Option<Version>,
@@ -148,6 +160,9 @@ impl Parcel {
         let record = Record::of(&entry.stamp, held);
         if !record.has_value() && !entry.stamp.is_quarantined() {
             return Ok(Ok(Self { record, value: None }));
+        }
+        if let Some(value) = ahead.take(party, entry)?.filter(|v| v.len() <= MAX_VALUE_BYTES) {
+            return Ok(Ok(Self { record, value: Some(value) }));
         }
         Ok(match store.fetch(tracked, entry, may_write)? {
             Fetched::Record(stamp, value) => Ok(Self { record: Record::of(&stamp, None), value }),

@@ -7,6 +7,7 @@ use crate::error::Side;
 use crate::record::{Entry, Place, Span, Stamp};
 use crate::sync::findings::Findings;
 use crate::sync::judge::Both;
+use crate::sync::transfer::sort_by_key;
 
 /// The result of a pass.
 #[derive(Default)]
@@ -38,17 +39,25 @@ impl Pair<'_> {
 }
 
 impl Comparison {
-    /// In order of place.
+    pub(super) fn new(mut ours: Vec<Entry>, mut theirs: Findings) -> Self {
+        sort_by_key(&mut ours);
+        sort_by_key(&mut theirs.offers);
+        Self { ours, theirs, ..Self::default() }
+    }
+
+    /// In order of key.
     pub(super) fn pairs(&self) -> impl Iterator<Item = Pair<'_>> {
         let (mut own, mut offer) = (0, 0);
         let all = std::iter::from_fn(move || {
             let (ours, theirs) = (self.ours.get(own), self.theirs.offers.get(offer));
-            let (local, peer) =
-                match ours.zip(theirs).map(|(ours, theirs)| ours.place.cmp(&theirs.place)) {
-                    Some(Ordering::Less) => (ours, None),
-                    Some(Ordering::Greater) => (None, theirs),
-                    Some(Ordering::Equal) | None => (ours, theirs),
-                };
+            let (local, peer) = match ours
+                .zip(theirs)
+                .map(|(ours, theirs)| ours.place.key.cmp(&theirs.place.key))
+            {
+                Some(Ordering::Less) => (ours, None),
+                Some(Ordering::Greater) => (None, theirs),
+                Some(Ordering::Equal) | None => (ours, theirs),
+            };
             let pair = Pair { place: &local.or(peer)?.place, entries: Both { local, peer }, offer };
             own += usize::from(local.is_some());
             offer += usize::from(peer.is_some());

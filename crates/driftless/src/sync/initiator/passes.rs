@@ -17,9 +17,6 @@ use crate::sync::party::Party;
 use crate::sync::planner::{self, Situation};
 use crate::sync::strategy::{Found, opening};
 
-/// The entries that a pass may be expected to set aside, with room for a poor estimate.
-const MOST_LOAD: f64 = 220_000.0;
-const MOST_PARTS: u32 = 256;
 /// A pass that gave up is cut into so many.
 const PARTS_ON_RETRY: u32 = 4;
 /// How often passes that cannot be cut may give up.
@@ -120,6 +117,7 @@ impl Initiator<'_> {
             entries: Both { local: entries, peer: entries },
             partitions: (view.partitions.width(span) >> 24) as u32,
             sole_sender: self.rules.sole_sender(),
+            line: self.rules.link.line(Duration::ZERO),
         };
         let mut proved = match self.channel.receive().await? {
             Begun::Level => return Ok(Passed::Level),
@@ -135,13 +133,11 @@ impl Initiator<'_> {
                 let at_least = if probes { opening::PROBE_CAPACITY as u64 + 1 } else { 1 };
                 situation.differences =
                     opening::estimate(&view, &counters, situation.entries, at_least)?;
-                let line = self.rules.link.line(self.round_trip);
-                let plan =
-                    planner::plan(&party.tracked.name, &situation, line, self.rules.strategy);
-                let (strategy, load) = (plan.chosen(), plan.chosen().cost(&situation).load);
-                if load > MOST_LOAD {
-                    let parts = (1.15 * load / MOST_LOAD).ceil().min(f64::from(MOST_PARTS));
-                    return Ok(Passed::TooLarge(parts as u32));
+                situation.line = self.rules.link.line(self.round_trip);
+                let plan = planner::plan(&party.tracked.name, &situation, self.rules.strategy);
+                let strategy = plan.chosen();
+                if let parts @ 2.. = strategy.cost(&situation).passes() {
+                    return Ok(Passed::TooLarge(parts));
                 }
                 self.tally.planned(plan);
                 self.find(strategy, &mut view, &situation, &mut findings).await?
@@ -155,12 +151,8 @@ impl Initiator<'_> {
             tracing::debug!(collection = ?party.tracked.name, %strategy, "the proof failed");
             proved = self.find(strategy, &mut view, &situation, &mut findings).await?;
         }
-        let comparison = Comparison {
-            span: Some(span),
-            ours: view.into_aside(),
-            theirs: findings,
-            limited_to: None,
-        };
+        let comparison =
+            Comparison { span: Some(span), ..Comparison::new(view.into_aside(), findings) };
         Ok(Passed::Compared(Box::new(comparison)))
     }
 
@@ -196,6 +188,6 @@ impl Initiator<'_> {
         self.channel.send_spans(spans.as_slice()).await?;
         let mut theirs = Findings::default();
         theirs.receive(self.channel, &mut view, &Found::known(spans)).await?;
-        Ok(Comparison { span: None, ours: view.into_aside(), theirs, limited_to: Some(places) })
+        Ok(Comparison { limited_to: Some(places), ..Comparison::new(view.into_aside(), theirs) })
     }
 }

@@ -12,6 +12,7 @@ use crate::store::{Incoming, Outcome};
 use crate::sync::NoticeKind;
 use crate::sync::judge::{Action, SIDES, difference, is_vouched};
 use crate::sync::messages::Command;
+use crate::sync::read_ahead::ReadAhead;
 use crate::sync::transfer::{Delivery, Intake, Order, Parcel, Record, Setback, Skip, held};
 
 /// Keys beyond so many that a write got in the way of are reported at once.
@@ -28,6 +29,7 @@ struct Move {
 /// The turn in which orders are given.
 struct Round<'a> {
     intake: Intake,
+    ahead: ReadAhead<'a>,
     /// The last offer that an order named.
     offer: usize,
     /// The keys of the orders that change a record on the peer.
@@ -76,12 +78,17 @@ impl Initiator<'_> {
         comparison: &Comparison,
         close: bool,
     ) -> Attempt<()> {
-        let mut erases = Vec::new();
+        let (mut erases, mut due) = (Vec::new(), Vec::new());
         for pair in comparison.pairs() {
             match visit.judge.action(pair.stamps()) {
                 Action::Leave => self.tally.leave(difference(pair.stamps()).is_some()),
                 Action::Hold(kind, side) => self.tally.notice(&pair.place.key, kind, side),
                 Action::Erase(Side::Local) => erases.extend(pair.entries.local.cloned()),
+                Action::Copy { from: Side::Local, .. } => {
+                    let theirs = held(pair.stamp(Side::Peer));
+                    let has_value = |ours: &&Entry| Record::of(&ours.stamp, theirs).has_value();
+                    due.extend(pair.entries.local.filter(has_value));
+                }
                 _ => {}
             }
         }
@@ -97,6 +104,7 @@ impl Initiator<'_> {
         visit.party.doubt(oldest(ours));
         let mut round = Round {
             intake: Intake::default(),
+            ahead: ReadAhead::new(&due),
             offer: 0,
             pushed: Vec::new(),
             awaited: Vec::new(),
@@ -191,11 +199,17 @@ impl Initiator<'_> {
         round: &mut Round<'a>,
     ) -> Attempt<Option<Outcome>> {
         let theirs = pair.stamp(Side::Peer);
-        let parcel =
-            match Parcel::pack(&visit.party, ours, held(theirs), how.renew, self.may_write())? {
-                Ok(parcel) => parcel,
-                Err(outcome) => return Ok(Some(outcome)),
-            };
+        let parcel = match Parcel::pack(
+            &visit.party,
+            &mut round.ahead,
+            ours,
+            held(theirs),
+            how.renew,
+            self.may_write(),
+        )? {
+            Ok(parcel) => parcel,
+            Err(outcome) => return Ok(Some(outcome)),
+        };
         let order = match theirs {
             None => Order::Add { key: ByteBuf::from(&*pair.place.key), record: parcel.record },
             Some(_) => Order::Replace {

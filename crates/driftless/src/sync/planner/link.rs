@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Cost;
+
 /// The kind of link for which the planner prices the strategies.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -44,7 +46,14 @@ impl Link {
 }
 
 impl Line {
-    pub(super) fn nanos(self, bytes: f64, round_trips: f64) -> f64 {
-        1e9 * (8.0 * bytes / self.bits_per_second + round_trips * self.round_trip.as_secs_f64())
+    pub(in crate::sync) fn nanos(self, cost: &Cost) -> f64 {
+        let sending = 8.0 * (cost.bytes + cost.offered) / self.bits_per_second;
+        cost.nanos + 1e9 * (sending + cost.round_trips * self.round_trip.as_secs_f64())
+    }
+
+    /// The most that a sketch may spend to spare a round trip. It keeps discovery under 16 bytes
+    /// a difference on a slow link and under 32 on any, with room for the estimate's error.
+    pub(in crate::sync) fn bytes_a_difference(self) -> f64 {
+        if self.bits_per_second < 1e6 { 14.5 } else { 29.0 }
     }
 }

@@ -15,21 +15,30 @@ pub(super) use situation::{Cost, Situation, nanos};
 
 use super::Strategy;
 
-/// Prices every strategy, and picks the quickest unless one is `forced`.
-pub(super) fn plan(
-    collection: &str,
-    situation: &Situation,
-    line: Line,
-    forced: Option<Strategy>,
-) -> Plan {
+/// Discovery is promised to stay under 9 bytes for each entry of the two sides, plus 1,000.
+/// These leave room for a poor estimate, and for the messages around a strategy.
+const MOST_BYTES_AN_ENTRY: f64 = 6.0;
+const FREE_BYTES: f64 = 200.0;
+
+/// Prices every strategy. Unless one is `forced`, picks the quickest that keeps that promise.
+pub(super) fn plan(collection: &str, situation: &Situation, forced: Option<Strategy>) -> Plan {
     let price = |&strategy: &Strategy| {
-        let cost = strategy.cost(situation);
-        let nanos = (cost.nanos + line.nanos(cost.bytes, cost.round_trips)) as u64;
-        (strategy, nanos, cost.bytes as u64, cost.round_trips.round() as u64)
+        let mut cost = strategy.cost(situation);
+        if cost.passes() > 1 {
+            // Each pass has an opening of its own, and each but one a further turn for repairs.
+            cost.round_trips = f64::from(cost.passes()) * (cost.round_trips + 2.0) - 1.0;
+        }
+        (strategy, situation.line.nanos(&cost) as u64, cost)
     };
     let mut prices: Vec<_> = Strategy::ALL.iter().map(price).collect();
-    prices.sort_by_key(|&(_, nanos, ..)| nanos);
-    let chosen = forced.unwrap_or(prices[0].0);
+    prices.sort_by_key(|&(_, nanos, _)| nanos);
+    let most_bytes = FREE_BYTES + MOST_BYTES_AN_ENTRY * situation.all_entries();
+    let frugal = prices.iter().find(|(.., cost)| cost.bytes <= most_bytes);
+    let chosen = forced.or(frugal.map(|price| price.0)).unwrap_or(Strategy::Stream);
+    let figures = |(strategy, nanos, cost): (Strategy, u64, Cost)| {
+        (strategy, nanos, (cost.bytes + cost.offered) as u64, cost.round_trips.round() as u64)
+    };
+    let prices = prices.into_iter().map(figures).collect();
     Plan::from(Priced {
         collection: collection.to_owned(),
         estimate: situation.differences,

@@ -63,7 +63,8 @@ impl Price {
         self.strategy
     }
 
-    /// The time, on the link and on both sides together. The planner picks by this.
+    /// The time, on the link and on both sides together. The planner picks by this, among the
+    /// strategies whose discovery would stay under 9 bytes for each record that the sides hold.
     pub fn time(&self) -> Duration {
         self.time
     }

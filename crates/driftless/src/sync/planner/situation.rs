@@ -2,6 +2,7 @@
 
 use std::ops::Add;
 
+use super::Line;
 use crate::error::Side;
 use crate::sync::judge::Both;
 
@@ -13,8 +14,13 @@ pub(in crate::sync) mod nanos {
     pub(in crate::sync) const SEEK: f64 = 2000.0;
     /// Encoding, decoding and judging one offer.
     pub(in crate::sync) const OFFER: f64 = 200.0;
+    /// By how much work speeds up when it is spread over threads.
+    pub(in crate::sync) const THREADS: f64 = 1.8;
 }
 
+/// The entries that a pass may be expected to set aside, with room for a poor estimate.
+const MOST_LOAD: f64 = 220_000.0;
+const MOST_PASSES: f64 = 256.0;
 /// A key of 16 bytes with its stamp.
 const OFFER_BYTES: f64 = 42.0;
 
@@ -29,11 +35,15 @@ pub(in crate::sync) struct Situation {
     pub partitions: u32,
     /// The only side whose records need finding, if there is one.
     pub sole_sender: Option<Side>,
+    pub line: Line,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::sync) struct Cost {
+    /// Those of discovery.
     pub bytes: f64,
+    /// The bytes of the keys and stamps that are offered.
+    pub offered: f64,
     pub round_trips: f64,
     /// The work on both sides, which take turns.
     pub nanos: f64,
@@ -47,6 +57,7 @@ impl Add for Cost {
     fn add(self, other: Self) -> Self {
         Self {
             bytes: self.bytes + other.bytes,
+            offered: self.offered + other.offered,
             round_trips: self.round_trips + other.round_trips,
             nanos: self.nanos + other.nanos,
             load: self.load.max(other.load),
@@ -55,14 +66,24 @@ impl Add for Cost {
 }
 
 impl Cost {
+    /// The passes that it takes to keep the load in memory.
+    pub(in crate::sync) fn passes(&self) -> u32 {
+        if self.load <= MOST_LOAD {
+            return 1;
+        }
+        // The parts have estimates of their own, which should not call for another cut.
+        (1.3 * self.load / MOST_LOAD).ceil().min(MOST_PASSES) as u32
+    }
+
     /// Of the responder's offering so many entries.
     pub(in crate::sync) fn of_offers(count: f64) -> Self {
-        Self { bytes: count * OFFER_BYTES, nanos: count * nanos::OFFER, ..Self::default() }
+        Self { offered: count * OFFER_BYTES, nanos: count * nanos::OFFER, ..Self::default() }
     }
 
     /// Of finding the entries at `positions` in an index of `entries`.
     pub(in crate::sync) fn of_lookups(positions: f64, entries: f64) -> Self {
-        Self { nanos: positions.min(entries) * nanos::SEEK, ..Self::default() }
+        let nanos = (positions * nanos::SEEK).min(entries * nanos::SCAN);
+        Self { nanos, ..Self::default() }
     }
 }
 

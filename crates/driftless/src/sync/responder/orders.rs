@@ -7,8 +7,9 @@ use crate::limits::MAX_KEY_BYTES;
 use crate::record::{Entry, Place, Version};
 use crate::store::{Incoming, Outcome};
 use crate::sync::party::Party;
+use crate::sync::read_ahead::ReadAhead;
 use crate::sync::transfer::{
-    Delivery, Intake, MOST_ORDERS, Order, Parcel, Record, Setback, Skip, held,
+    Delivery, Intake, MOST_ORDERS, Order, Parcel, Record, Setback, Skip, held, sort_by_key,
 };
 use crate::sync::{Notice, NoticeKind};
 
@@ -36,9 +37,9 @@ struct Pending<'a> {
     setbacks: Vec<(u64, Outcome)>,
 }
 
-/// Each kind of order may name a key once, which ascending places ensure.
+/// Each kind of order may name a key once, which ascending keys ensure.
 fn require_after(last: Option<&Place>, next: &Place) -> Result<()> {
-    if last.is_some_and(|last| last >= next) {
+    if last.is_some_and(|last| last.key >= next.key) {
         Err(Error::protocol("records out of order"))
     } else {
         Ok(())
@@ -48,7 +49,8 @@ fn require_after(last: Option<&Place>, next: &Place) -> Result<()> {
 impl Responder<'_> {
     pub(super) async fn settle(&mut self, close: bool) -> Attempt<()> {
         let mut party = self.party.take().ok_or_else(out_of_order)?;
-        let offers = self.pass.take().map(|pass| pass.view.into_aside()).unwrap_or_default();
+        let mut offers = self.pass.take().map(|pass| pass.view.into_aside()).unwrap_or_default();
+        sort_by_key(&mut offers);
         party.receive_events(self.channel).await?;
         party.take_events_if_empty()?;
         let Pending { sends, erases, setbacks } =
@@ -57,9 +59,11 @@ impl Responder<'_> {
 
         self.channel.take_turn().await?;
         let mark = self.channel.mark();
+        let due: Vec<_> = sends.iter().filter(|send| send.1).map(|send| send.0).collect();
+        let mut ahead = ReadAhead::new(&due);
         for (entry, with_value, renew) in sends {
             let held = held(Some(entry.stamp)).filter(|_| !with_value);
-            match Parcel::pack(&party, entry, held, renew, self.may_write())? {
+            match Parcel::pack(&party, &mut ahead, entry, held, renew, self.may_write())? {
                 Ok(parcel) => {
                     let as_offered = parcel.record == Record::of(&entry.stamp, None);
                     let delivery = if as_offered {

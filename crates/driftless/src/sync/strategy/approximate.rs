@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 
 use super::extendable::Extending;
 use super::ibf::Ibf;
+use super::sizing::Size;
 use super::{Found, Method};
 use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span};
@@ -77,9 +78,9 @@ impl<A: Approximate> Method for Approximating<A> {
             bytes: situation.all_entries() + 60.0,
             round_trips: 1.0,
             nanos: A::nanos(situation),
-            load: 0.0,
+            ..Cost::default()
         };
-        summaries + Extending::<Ibf>::sketching(&Self::rest(situation)) + situation.comparing()
+        summaries + Size::of::<Ibf>(&Self::rest(situation)).cost + situation.comparing()
     }
 
     async fn lead(channel: &mut Channel, view: &mut View, situation: &Situation) -> Attempt<Found> {

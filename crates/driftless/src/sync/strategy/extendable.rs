@@ -10,17 +10,18 @@ use std::ops::Range;
 use driftless_sketch::Difference;
 use serde::{Deserialize, Serialize};
 
+use super::sizing::Size;
 use super::{Found, Method};
 use crate::error::{Attempt, Error};
 use crate::parallel;
 use crate::record::{Position, Span};
 use crate::store::View;
 use crate::sync::Channel;
-use crate::sync::planner::{Cost, Situation, nanos};
+use crate::sync::planner::{Cost, Situation};
 
-const MOST_GROUPS: u32 = 1 << 14;
+pub(super) const MOST_GROUPS: u32 = 1 << 14;
 /// The most of the peer's symbols that a responder holds.
-const MOST_SYMBOLS: usize = 2 << 20;
+pub(super) const MOST_SYMBOLS: usize = 2 << 20;
 /// With less to do than this, starting a thread costs more than it saves.
 const PARALLEL_NANOS: f64 = 300e3;
 
@@ -37,14 +38,15 @@ pub(super) trait Extendable: Default + Send {
     const STORED_GROUP: f64;
     /// Whether decoding needs to know the size of each side.
     const NEEDS_SIZE: bool;
-    /// The share of groups that need more than their first symbols.
-    const SHORT: f64;
     /// The nanoseconds to add an id to a sketch, and to decode one.
     const ADD_NANOS: f64;
     const DECODE_NANOS: f64;
 
-    /// How many symbols to send first, for one of `groups` with about `expected` differences.
-    fn first(expected: f64, groups: f64) -> f64;
+    /// The symbols that a group needs on average, if it holds about `expected` differences.
+    fn needs(expected: f64) -> f64;
+
+    /// The standard deviation of that.
+    fn spread(expected: f64) -> f64;
 
     fn symbols(view: &View, span: Span, range: Range<usize>) -> Attempt<Vec<u8>>;
 
@@ -66,6 +68,12 @@ pub(super) fn positions(difference: &Difference, span: Span) -> impl Iterator<It
     ids.map(|&id| Position::of(id)).filter(move |&position| span.contains(position)).map(Span::at)
 }
 
+/// The symbols that follow `last`: as many again, but the stored ones before any others.
+pub(super) fn next_symbols<S: Extendable>(last: &Range<usize>) -> Option<Range<usize>> {
+    let limit = if last.end < S::STORED { S::STORED } else { S::MOST };
+    Some(last.end..(2 * last.end + 8).min(limit)).filter(|next| !next.is_empty())
+}
+
 #[derive(Serialize, Deserialize)]
 struct Layout {
     /// About how many groups to cut the pass into.
@@ -84,38 +92,9 @@ struct Group<S> {
 pub(super) struct Extending<S>(PhantomData<S>);
 
 impl<S: Extendable> Extending<S> {
-    fn groups(situation: &Situation) -> u32 {
-        let (differences, partitions) = (situation.differences as f64, situation.partitions);
-        let wanted =
-            ((differences / S::GROUP).ceil() as u32).clamp(1, MOST_GROUPS / 4).next_power_of_two();
-        let fit = differences <= S::STORED_GROUP * f64::from(partitions);
-        if fit { wanted.min(partitions).max(1) } else { wanted }
-    }
-
-    fn first(situation: &Situation, groups: usize) -> usize {
-        let first = S::first(situation.differences as f64 / groups as f64, groups as f64);
-        (first.ceil() as usize).min(S::STORED).min(MOST_SYMBOLS / 4 / groups)
-    }
-
-    /// The symbols that follow `last`: as many again, but the stored ones before any others.
-    fn next(last: &Range<usize>) -> Option<Range<usize>> {
-        let limit = if last.end < S::STORED { S::STORED } else { S::MOST };
-        Some(last.end..(2 * last.end + 8).min(limit)).filter(|next| !next.is_empty())
-    }
-
-    /// What the sketches cost, without the comparing of keys that follows.
-    pub(super) fn sketching(situation: &Situation) -> Cost {
-        let groups = Self::groups(situation);
-        let symbols = Self::first(situation, groups as usize) as f64 * (1.0 + S::SHORT);
-        let scans = if groups > situation.partitions { 1.0 + S::SHORT } else { 0.0 };
-        let differences = situation.differences as f64;
-        Cost {
-            bytes: f64::from(groups) * (symbols * S::SYMBOL_BYTES as f64 + 4.0) + 1.5 * differences,
-            round_trips: 2.0 - (1.0 - S::SHORT).powi(groups as i32),
-            nanos: scans * situation.all_entries() * (nanos::SCAN + S::ADD_NANOS)
-                + differences * S::DECODE_NANOS,
-            load: differences,
-        }
+    /// Whether these symbols take a read of the index.
+    fn scans(mut spans: impl Iterator<Item = Span>, range: &Range<usize>) -> bool {
+        range.end > S::STORED || spans.any(|span| span.width() < 1 << 24)
     }
 
     async fn send(
@@ -125,7 +104,7 @@ impl<S: Extendable> Extending<S> {
         range: &Range<usize>,
     ) -> Attempt<()> {
         let mut all = vec![Vec::new(); spans.len()];
-        let scans = range.end > S::STORED || spans.iter().any(|span| span.width() < 1 << 24);
+        let scans = Self::scans(spans.iter().copied(), range);
         parallel::try_for_each(spans.iter().zip(&mut all), scans, |(&span, symbols)| {
             S::symbols(view, span, range.clone()).map(|bytes| *symbols = bytes)
         })?;
@@ -138,13 +117,13 @@ impl<S: Extendable> Extending<S> {
 
 impl<S: Extendable> Method for Extending<S> {
     fn cost(situation: &Situation) -> Cost {
-        Self::sketching(situation) + situation.comparing()
+        Size::of::<S>(situation).cost + situation.comparing()
     }
 
     async fn lead(channel: &mut Channel, view: &mut View, situation: &Situation) -> Attempt<Found> {
-        let groups = Self::groups(situation);
+        let Size { groups, first, .. } = Size::of::<S>(situation);
         let mut spans = view.split(view.span, groups);
-        let mut range = 0..Self::first(situation, spans.len());
+        let mut range = 0..first.min(MOST_SYMBOLS / spans.len().max(1));
         channel.send(&Layout { groups, first: range.end as u32 }).await?;
         if S::NEEDS_SIZE {
             for node in view.nodes(&spans)? {
@@ -156,7 +135,7 @@ impl<S: Extendable> Method for Extending<S> {
             if !channel.receive::<bool>().await? {
                 return Ok(Found::default());
             }
-            range = Self::next(&range)
+            range = next_symbols::<S>(&range)
                 .ok_or_else(|| Error::protocol("a request for more than a sketch has"))?;
             let mut wanted = channel.receive_bits(spans.len()).await?.into_iter();
             spans.retain(|_| wanted.next() == Some(true));
@@ -193,7 +172,8 @@ impl<S: Extendable> Method for Extending<S> {
                     channel.receive_exactly("a sketch", range.len() * S::SYMBOL_BYTES).await?;
             }
             let work = (groups.len() * range.end) as f64 * S::DECODE_NANOS;
-            let worthwhile = groups.len() > 1 && work > PARALLEL_NANOS;
+            let scans = Self::scans(groups.iter().map(|group| group.span), &range);
+            let worthwhile = groups.len() > 1 && (scans || work > PARALLEL_NANOS);
             parallel::try_for_each(groups.iter_mut(), worthwhile, |group| {
                 let Group { span, decoder, surplus, theirs, difference } = group;
                 decoder
@@ -206,7 +186,7 @@ impl<S: Extendable> Method for Extending<S> {
                     .extend(difference.iter().flat_map(|difference| positions(difference, *span)));
                 difference.is_none()
             });
-            let next = Self::next(&range)
+            let next = next_symbols::<S>(&range)
                 .filter(|next| (1..=MOST_SYMBOLS).contains(&(groups.len() * next.end)));
             channel.send(&next.is_some()).await?;
             let Some(next) = next else { return Ok(Found::news(suspects.into_iter().collect())) };

@@ -21,12 +21,16 @@ impl Extendable for Ibf {
     const GROUP: f64 = 200.0;
     const STORED_GROUP: f64 = 300.0;
     const NEEDS_SIZE: bool = false;
-    const SHORT: f64 = 0.1;
     const ADD_NANOS: f64 = 60.0;
     const DECODE_NANOS: f64 = 300.0;
 
-    fn first(expected: f64, _groups: f64) -> f64 {
-        1.45 * expected + 2.6 * expected.sqrt() + 8.0
+    fn needs(expected: f64) -> f64 {
+        1.34 * expected + 0.8 * expected.sqrt()
+    }
+
+    fn spread(expected: f64) -> f64 {
+        // Peeling has its own luck, with a long tail where differences are few.
+        1.8 * expected.sqrt() + 4.0
     }
 
     fn symbols(view: &View, span: Span, range: Range<usize>) -> Attempt<Vec<u8>> {

@@ -126,6 +126,7 @@ impl Method for Ids {
             round_trips: lister.pick(1.0, 2.0),
             nanos: listed * (nanos::SCAN + 60.0),
             load: listed / 4.0,
+            ..Cost::default()
         };
         if !one_sided {
             return listing

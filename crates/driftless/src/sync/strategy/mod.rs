@@ -12,6 +12,7 @@ mod ids;
 mod merkle;
 pub(super) mod opening;
 mod polynomial;
+mod sizing;
 mod stream;
 
 use std::fmt;

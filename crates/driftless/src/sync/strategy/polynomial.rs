@@ -30,13 +30,15 @@ impl Extendable for Polynomial {
     const GROUP: f64 = 40.0;
     const STORED_GROUP: f64 = 52.0;
     const NEEDS_SIZE: bool = true;
-    const SHORT: f64 = 0.15;
     const ADD_NANOS: f64 = 60.0;
     const DECODE_NANOS: f64 = 2500.0;
 
-    fn first(expected: f64, groups: f64) -> f64 {
-        // Where groups are few, a little more saves a round trip and is lost in the overhead.
-        expected + expected.sqrt() + SPARE as f64 + 24.0 / groups
+    fn needs(expected: f64) -> f64 {
+        expected + SPARE as f64
+    }
+
+    fn spread(expected: f64) -> f64 {
+        expected.sqrt()
     }
 
     fn symbols(view: &View, span: Span, range: Range<usize>) -> Attempt<Vec<u8>> {

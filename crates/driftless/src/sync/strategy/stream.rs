@@ -16,10 +16,10 @@ impl Method for Stream {
     fn cost(situation: &Situation) -> Cost {
         let (ours, theirs) = (situation.entries(Side::Local), situation.entries(Side::Peer));
         Cost {
-            bytes: 0.0,
             round_trips: 1.0,
             nanos: (ours + theirs) * nanos::SCAN,
             load: ours.max(theirs),
+            ..Cost::default()
         } + Cost::of_offers(theirs)
     }
 
