@@ -1,9 +1,23 @@
 //! A backend that counts the rows read from another.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use driftless::backend::{Backend, BackendError, INDEX_SPACE, KeyRange, OWN_SPACES, Op, Visitor};
+
+/// The size of all keys and values in driftless's own spaces.
+pub fn own_bytes(backend: &impl Backend) -> u64 {
+    let mut bytes = 0;
+    for name in OWN_SPACES {
+        let mut add = |key: &[u8], value: &[u8]| {
+            bytes += (key.len() + value.len()) as u64;
+            ControlFlow::Continue(())
+        };
+        backend.scan(&backend.open_space(name).unwrap(), KeyRange::ALL, &mut add).unwrap();
+    }
+    bytes
+}
 
 /// Rows read. A get counts one whatever it finds, and a scan one more than it visits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! What the tests of the public API share. Everything here panics where a test should fail.
 
 mod conversation;
+mod counted;
 mod counting;
 mod database;
 mod disk;
@@ -15,7 +16,8 @@ mod transcript;
 mod workload;
 
 pub use conversation::Conversation;
-pub use counting::{Counting, Reads};
+pub use counted::{Counted, Series, Spread, with_collections, with_samples};
+pub use counting::{Counting, Reads, own_bytes};
 pub use database::{Database, Engine, copy_directory, in_memory};
 pub use disk::{Disk, Row, Writes};
 pub use drift::{Drift, SAMPLES, Sample, import, repeatable};

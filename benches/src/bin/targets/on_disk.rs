@@ -7,10 +7,9 @@ use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
-use driftless::backend::{KeyRange, OWN_SPACES};
 use driftless::{Replica, ServeOptions, SyncOptions};
 use driftless_benches::{Outcome, Scorecard, count, median, records, row, table, time, timed};
-use driftless_tests::{Drift, Engine, SAMPLES, sync_over_socket};
+use driftless_tests::{Drift, Engine, SAMPLES, own_bytes, sync_over_socket};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use crate::engines::{Raw, each_engine};
@@ -38,7 +37,7 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
 
 fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     let base = Base::new(E::ENGINE, records());
-    own_rows(scorecard, &E::at(base.database.path())?)?;
+    own_rows(scorecard, &E::at(base.database.path())?);
     let pair = base.pair();
     let drifts = [
         ("10 new", Drift::even(10)),
@@ -82,22 +81,14 @@ pub(crate) fn scale(scorecard: &mut Scorecard) -> Outcome {
     Ok(())
 }
 
-fn own_rows<E: Raw>(scorecard: &mut Scorecard, backend: &E) -> Outcome {
-    let mut bytes = 0;
-    for name in OWN_SPACES {
-        backend.scan(&backend.open_space(name)?, KeyRange::ALL, &mut |key, value| {
-            bytes += key.len() + value.len();
-            ControlFlow::Continue(())
-        })?;
-    }
-    let each = bytes as f64 / records() as f64 - 16.0;
+fn own_rows<E: Raw>(scorecard: &mut Scorecard, backend: &E) {
+    let each = own_bytes(backend) as f64 / records() as f64 - 16.0;
     scorecard.check(
         format!("disk on {}, before the engine's overhead", E::NAME),
         "≤ the key + 48 B a record",
         format!("the key + {each:.1} B"),
         each <= 48.0,
     );
-    Ok(())
 }
 
 /// Opening empties the engine's cache. If `cold`, the system's forgets the files too.
