@@ -63,3 +63,7 @@ pub fn accept(listener: &TcpListener, serve: impl Fn(TcpStream) -> Result<()> + 
         }
     })
 }
+
+#[cfg(all(doctest, feature = "rocksdb"))]
+#[doc = include_str!("../../docs/embedding.md")]
+struct TheManualsSnippets;

@@ -12,6 +12,19 @@ use crate::store::{Durability, Edit, SideWrites, Untracked};
 /// [`Replica::write`] commits atomically and in order.
 ///
 /// A sync repairs records one by one, so a reader on another replica can see part of a batch.
+///
+/// ```
+/// # let replica = driftless::Replica::open(driftless::backend::MemoryBackend::new())?;
+/// let (users, log) = (replica.collection("users")?, replica.untracked("log")?);
+///
+/// let mut batch = driftless::Batch::new();
+/// batch.put(&users, "ada", "1815");
+/// batch.delete(&users, "bob");
+/// batch.put_untracked(&log, "1", "ada replaces bob");
+/// replica.write(&batch)?;
+/// assert!(users.get("ada")?.is_some() && log.get("1")?.is_some());
+/// # Ok::<(), driftless::Error>(())
+/// ```
 #[derive(Default)]
 pub struct Batch {
     /// One for each run of changes to the same collection.

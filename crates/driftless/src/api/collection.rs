@@ -14,6 +14,18 @@ use crate::store::{Edit, Hooks, SideWrites, Store, Tracked, Written};
 ///
 /// Its keys and values lie unchanged in the engine, so a read costs what the engine's does. A
 /// clone is another handle to the same collection.
+///
+/// ```
+/// # let replica = driftless::Replica::open(driftless::backend::MemoryBackend::new())?;
+/// let users = replica.collection("users")?;
+/// users.put("ada", "1815")?;
+/// users.put("alan", "1912")?;
+/// users.delete("ada")?;
+///
+/// let from_a = users.iter("a".as_bytes()..).collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(from_a, [(b"alan".to_vec(), b"1912".to_vec())]);
+/// # Ok::<(), driftless::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Collection {
     // Before the replica, so that the engine's handle to the space goes before the engine.
@@ -50,6 +62,16 @@ impl Collection {
     /// Sets a key's value in a [`CallerVersioned`](crate::Mode::CallerVersioned) collection,
     /// unless it holds a later version. Replicas that are given the same writes, in any order,
     /// do not differ.
+    ///
+    /// ```
+    /// use driftless::{Mode, Settings, Version, Written};
+    /// # let replica = driftless::Replica::open(driftless::backend::MemoryBackend::new())?;
+    ///
+    /// let users = replica.create_collection("users", &Settings::new(Mode::CallerVersioned))?;
+    /// assert_eq!(users.put_at("ada", "second", Version::new(2))?, Written::Applied);
+    /// assert_eq!(users.put_at("ada", "first", Version::new(1))?, Written::Superseded);
+    /// # Ok::<(), driftless::Error>(())
+    /// ```
     pub fn put_at(
         &self,
         key: impl AsRef<[u8]>,
@@ -66,6 +88,14 @@ impl Collection {
 
     /// Writes `new` if the key holds `expected`, where `None` is its absence. Otherwise the
     /// inner error is what it does hold. This is atomic on this replica, and no further.
+    ///
+    /// ```
+    /// # let replica = driftless::Replica::open(driftless::backend::MemoryBackend::new())?;
+    /// let locks = replica.collection("locks")?;
+    /// assert_eq!(locks.compare_and_swap("job", None, Some(b"ada"))?, Ok(()));
+    /// assert_eq!(locks.compare_and_swap("job", None, Some(b"bob"))?, Err(Some(b"ada".to_vec())));
+    /// # Ok::<(), driftless::Error>(())
+    /// ```
     pub fn compare_and_swap(
         &self,
         key: impl AsRef<[u8]>,

@@ -15,6 +15,20 @@ use crate::store::{self, Background, Durability, ReplicaOptions, Store, Tracked,
 /// A clone is another handle to the same replica, and any number of threads may use them. It
 /// closes when the last handle, [`Collection`] and [`Session`](crate::Session) is dropped. Open
 /// a database as one replica at a time.
+///
+/// ```
+/// use driftless::Replica;
+/// use driftless::backend::MemoryBackend;
+///
+/// let database = MemoryBackend::new();
+/// let replica = Replica::open(database.clone())?;
+/// replica.collection("users")?.put("ada", "1815")?;
+/// replica.close()?;
+///
+/// let users = Replica::open(database)?.collection("users")?;
+/// assert_eq!(users.status()?.records(), 1);
+/// # Ok::<(), driftless::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Replica(Arc<Open>);
 

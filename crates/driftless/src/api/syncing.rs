@@ -13,6 +13,23 @@ impl Replica {
     /// Writers on both sides carry on meanwhile. When it returns, the repairs are on disk on both
     /// sides. If it fails, those made so far are kept, and the next sync moves only the rest.
     /// Give the stream a read and a write timeout, or a silent peer blocks this for ever.
+    ///
+    /// ```
+    /// use std::net::{TcpListener, TcpStream};
+    ///
+    /// use driftless::backend::MemoryBackend;
+    /// use driftless::{Replica, ServeOptions, SyncOptions};
+    ///
+    /// let (a, b) = (Replica::open(MemoryBackend::new())?, Replica::open(MemoryBackend::new())?);
+    /// b.collection("users")?.put("ada", "1815")?;
+    /// let listener = TcpListener::bind("127.0.0.1:0")?;
+    /// let stream = TcpStream::connect(listener.local_addr()?)?;
+    /// let (accepted, _) = listener.accept()?;
+    /// std::thread::spawn(move || b.serve(accepted, &ServeOptions::default()));
+    ///
+    /// assert_eq!(a.sync(stream, &SyncOptions::default())?.pulled(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn sync(&self, stream: impl Read + Write, options: &SyncOptions) -> Result<Report> {
         Session::sync(self, options).run(stream)
     }

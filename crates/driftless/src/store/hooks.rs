@@ -20,6 +20,22 @@ type Observer = dyn Fn(&Repaired<'_>, &mut SideWrites) + Send + Sync;
 /// They run while the record's key is locked. They may read from the replica, and must not
 /// write to it other than through [`SideWrites`]. A hook that owns a `Replica` or `Collection`
 /// keeps the replica open until the hooks are replaced.
+///
+/// ```
+/// use driftless::backend::MemoryBackend;
+/// use driftless::{Hooks, Mode, Replica, Settings, SyncOptions};
+///
+/// let open = |score: [u8; 1]| {
+///     let replica = Replica::open(MemoryBackend::new())?;
+///     let scores = replica.create_collection("scores", &Settings::new(Mode::Content))?;
+///     scores.set_hooks(Hooks::default().merge(|_key, ours, theirs| ours.max(theirs).to_vec()));
+///     scores.put("ada", score).map(|()| replica)
+/// };
+/// let (a, b) = (open([3])?, open([7])?);
+/// a.sync_with(&b, &SyncOptions::default())?;
+/// assert_eq!(a.collection("scores")?.get("ada")?, Some(vec![7]));
+/// # Ok::<(), driftless::Error>(())
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Hooks {
@@ -50,6 +66,7 @@ impl Hooks {
     }
 
     /// Sees each value that repair changes, and may add writes that commit atomically with it.
+    /// Records commit in batches, so what it added for one is not yet there to read for the next.
     pub fn observer(
         mut self,
         observe: impl Fn(&Repaired<'_>, &mut SideWrites) + Send + Sync + 'static,
@@ -137,7 +154,8 @@ impl SideWrites {
 /// A space of the host's that is never synced, such as a secondary index. Write to it in a
 /// [`Batch`](crate::Batch) or from an observer, atomically with tracked records.
 ///
-/// It does not keep its replica open, so a hook may own one.
+/// It does not keep its replica open, so a hook may own one. An engine may still hold its files
+/// until every handle to a space is dropped, so drop these too before opening the database again.
 #[derive(Clone)]
 pub struct Untracked(Arc<UntrackedSpace>);
 
