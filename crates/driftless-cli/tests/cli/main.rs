@@ -11,6 +11,7 @@ mod help;
 #[cfg(feature = "rocksdb")]
 mod ldb;
 mod maintenance;
+mod readme;
 mod records;
 mod service;
 mod summaries;
