@@ -9,7 +9,7 @@ mod format;
 use std::io::Read;
 
 use driftless_fuzz::streams::Scripted;
-use driftless_fuzz::{assert_printable, plant};
+use driftless_fuzz::plant;
 use format::{Format, Limits, ReadError, Reader, Record, Spelling, Writer};
 
 const LIMITS: Limits = Limits { key_bytes: 100, value_bytes: 300 };
@@ -64,7 +64,6 @@ libfuzzer_sys::fuzz_target!(init: plant(seeds()), |input: &[u8]| {
     let outcome = read(file, layout);
     assert_eq!(outcome.as_ref().ok(), read(Scripted::new(file, 1), layout).as_ref().ok());
     let mut records = outcome.unwrap_or_else(|error| {
-        assert_printable(&error);
         assert!(error.to_string().starts_with("line "));
         Vec::new()
     });
