@@ -60,8 +60,8 @@ impl Request {
                 let mut remote = RemoteCollection::open(stream, "blobs", &settings)?;
                 remote.contains(&["rival", "new"])?;
                 remote.each_missing(&replica.collection("blobs")?, |_| {})?;
-                remote.send(["rival", "new"], |_| Ok::<_, Error>("value"))?;
-                remote.fetch(["new", "absent"], |_, _| Ok::<_, Error>(()))?;
+                _ = remote.send(["rival", "new"], |_| Ok::<_, Error>("value"))?;
+                _ = remote.fetch(["new", "absent"], |_, _| Ok::<_, Error>(()))?;
                 remote.close()
             }
         }

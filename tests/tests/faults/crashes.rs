@@ -2,6 +2,7 @@
 //! survives, the replica must open as it was after some whole operation, with exact digests.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 
 use driftless::backend::JOURNAL_SPACE;
 use driftless::{
@@ -261,6 +262,24 @@ fn a_sync_that_finds_its_work_done_by_another_still_ends_on_disk() {
     b.users.put("ada", "1815").unwrap();
     assert!(sync.finish().unwrap().in_sync());
     assert_eq!(b.after_power_loss().records(), 1);
+}
+
+#[test]
+fn a_detach_that_is_cut_short_leaves_a_whole_store_or_none() {
+    let [node, _] = Node::cluster(0..20);
+    for allowance in 0.. {
+        let disk = node.backup();
+        disk.fill_up_after(allowance);
+        let has_finished = driftless::detach(&disk).is_ok();
+        let replica = Replica::open(disk.image(0)).unwrap();
+        assert_eq!(replica.collections().unwrap().len(), usize::from(allowance == 0));
+        let users = replica.adopt("users", &Settings::default(), |_| ControlFlow::Continue(()));
+        assert_eq!(users.as_ref().unwrap().status().unwrap().records(), 20);
+        assert_clean(&users.unwrap());
+        if has_finished {
+            return;
+        }
+    }
 }
 
 #[test]

@@ -1,12 +1,9 @@
 //! A collection's hybrid logical clock. It never goes back, so a local write beats every
 //! record that the replica has held, whatever the system's clock does.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Weak};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use parking_lot::Mutex;
-
-use super::{Arrivals, Store, Tracked};
+use super::{Store, Tracked};
 use crate::error::{Error, Result, Side};
 use crate::record::{Mode, Version};
 
@@ -15,10 +12,6 @@ pub(crate) struct Clock {
     highest: AtomicU64,
     /// The highest version that a peer sent or may have taken. A rewind stays above it.
     received: AtomicU64,
-    /// The syncs that began after the last tick. Versions only rise, so one tick tells them all
-    /// that they need, and later ones take no lock.
-    watchers: Mutex<Vec<Weak<Arrivals>>>,
-    is_watched: AtomicBool,
 }
 
 impl Clock {
@@ -30,26 +23,7 @@ impl Clock {
         Version::new(self.received.load(SeqCst))
     }
 
-    /// Tells a sync the version of the next local write, which it will not have compared.
-    pub(super) fn watch(&self, arrivals: &Arc<Arrivals>) {
-        let mut watchers = self.watchers.lock();
-        watchers.retain(|watcher| watcher.strong_count() > 0);
-        watchers.push(Arc::downgrade(arrivals));
-        self.is_watched.store(true, SeqCst);
-    }
-
     pub(super) fn tick(&self, now: Version) -> Version {
-        if !self.is_watched.load(SeqCst) {
-            return self.advance(now);
-        }
-        let mut watchers = self.watchers.lock();
-        let version = self.advance(now);
-        watchers.drain(..).filter_map(|sync| sync.upgrade()).for_each(|sync| sync.note(version));
-        self.is_watched.store(false, SeqCst);
-        version
-    }
-
-    fn advance(&self, now: Version) -> Version {
         let next = |last: u64| now.max(Version::new(last).next());
         let (Ok(last) | Err(last)) =
             self.highest.fetch_update(SeqCst, SeqCst, |last| Some(next(last).get()));

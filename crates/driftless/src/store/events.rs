@@ -2,7 +2,7 @@
 //! was deleted by a tombstone that the purge removed.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
@@ -126,19 +126,9 @@ impl Events {
 #[derive(Default)]
 pub(super) struct Purges {
     pub events: Arc<Events>,
-    watchers: Vec<Weak<Arrivals>>,
 }
 
 impl Purges {
-    /// Tells every sync but `author` that a live record has come in.
-    pub(super) fn note_arrival(&self, version: Version, author: Option<&Arrivals>) {
-        for watcher in self.watchers.iter().filter_map(Weak::upgrade) {
-            if !author.is_some_and(|own| std::ptr::eq(own, &*watcher)) {
-                watcher.note(version);
-            }
-        }
-    }
-
     /// Adds an event in memory, and gives the row that must be written before the lock is freed.
     pub(super) fn add(&mut self, tracked: &Tracked, event: Event) -> Result<MetaRow> {
         Arc::make_mut(&mut self.events).insert(event)?;
@@ -161,10 +151,9 @@ impl Tracked {
     /// frozen after this, since an event says nothing of what the collection held before it.
     pub(crate) fn begin_sync(&self) -> (Arc<Events>, Arc<Arrivals>) {
         let arrivals = Arc::default();
-        self.clock.watch(&arrivals);
-        let mut purges = self.purges.write();
-        purges.watchers.retain(|watcher| watcher.strong_count() > 0);
-        purges.watchers.push(Arc::downgrade(&arrivals));
+        // No peer's record is between being noted and being committed.
+        let purges = self.purges.write();
+        self.syncs.add(&arrivals);
         (Arc::clone(&purges.events), arrivals)
     }
 }
@@ -198,15 +187,14 @@ impl Store {
         theirs: &Events,
         unproved: &Arrivals,
     ) -> Result<()> {
-        self.take_events_if(tracked, theirs, || Ok(unproved.oldest()))
+        self.take_events_if(tracked, theirs, || unproved.oldest())
     }
 
     /// Takes all of the peer's events if there is no record that they could condemn.
     pub(crate) fn take_events_if_empty(&self, tracked: &Tracked, theirs: &Events) -> Result<()> {
         self.take_events_if(tracked, theirs, || {
-            self.drain()?;
             let is_empty = tracked.totals(Partitions::ALL).records() == 0;
-            Ok(if is_empty { Version::MAX } else { Version::ZERO })
+            if is_empty { Version::MAX } else { Version::ZERO }
         })
     }
 
@@ -214,14 +202,15 @@ impl Store {
         &self,
         tracked: &Tracked,
         theirs: &Events,
-        up_to: impl FnOnce() -> Result<Version>,
+        up_to: impl FnOnce() -> Version,
     ) -> Result<()> {
         if theirs.beyond(&tracked.events()).next().is_none() {
             return Ok(());
         }
         let mut purges = tracked.purges.write();
         tracked.space()?;
-        let up_to = up_to()?;
+        self.drain()?;
+        let up_to = up_to();
         let new: Vec<_> =
             theirs.beyond(&purges.events).filter(|event| event.below <= up_to).collect();
         limits::check("purges", purges.events.set.len() + new.len(), MAX_PURGE_EVENTS)?;

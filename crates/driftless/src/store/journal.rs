@@ -38,6 +38,7 @@ pub(super) struct Change {
     pub collection: CollectionId,
     pub place: Place,
     pub stamp: Option<Stamp>,
+    pub from_peer: bool,
 }
 
 /// A journal row being built.
@@ -101,6 +102,7 @@ pub(super) fn decode(body: &[u8], changes: &mut Vec<Change>) -> Option<Header> {
             collection,
             place: Place::new(position, reader.bytes(length)?),
             stamp,
+            from_peer: header.from_peer,
         });
     }
     Some(header)

@@ -97,9 +97,6 @@ impl Store {
                 if written != Written::Applied {
                     continue;
                 }
-                if new.is_live() {
-                    purges.note_arrival(version, None);
-                }
                 *old = Some(new);
                 *old
             } else {

@@ -1,5 +1,5 @@
-//! Opening and closing a store: the format check, the journal's replay, and the note by which
-//! a clean close lets the next opening see that someone else wrote in between.
+//! Opening and closing a store: the journal's replay, and the note by which a clean close
+//! lets the next opening see that someone else wrote in between.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -7,61 +7,10 @@ use std::sync::Arc;
 
 use super::journal::{self, Change, Header, Sequence};
 use super::rows::{Meta, MetaRow};
-use super::{Engine, ReplicaOptions, Store};
-use crate::backend::{Backend, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE, OWN_SPACES, Op};
+use super::{Engine, ReplicaOptions, Store, is_tracked};
+use crate::backend::{Backend, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE, Op};
 use crate::codec::unseal;
-use crate::error::{Error, Result};
-
-const FORMAT_NAME: &[u8] = b"driftless";
-const FORMAT_VERSION: u32 = 1;
-
-/// Checks the row that names a store's format.
-fn check_format(row: &[u8]) -> Result<()> {
-    let version = row.strip_prefix(FORMAT_NAME).and_then(|rest| rest.first_chunk().copied());
-    match version.map(u32::from_le_bytes) {
-        Some(FORMAT_VERSION) => Ok(()),
-        Some(found) if found > FORMAT_VERSION => {
-            Err(Error::NewerFormat { found, supported: FORMAT_VERSION })
-        }
-        _ => Err(Error::Damaged { what: "the row that names the store's format".into() }),
-    }
-}
-
-pub(crate) fn is_tracked(backend: &impl Backend) -> Result<bool> {
-    if !backend.spaces().map_err(Error::Backend)?.iter().any(|name| name == META_SPACE) {
-        return Ok(false);
-    }
-    let meta = backend.open_space(META_SPACE).map_err(Error::Backend)?;
-    // That row is written first, so other rows without it are a damaged store, and not a new one.
-    let mut has_rows = false;
-    let mut note_row = |_: &[u8], _: &[u8]| {
-        has_rows = true;
-        ControlFlow::Break(())
-    };
-    backend.scan(&meta, KeyRange::ALL, &mut note_row).map_err(Error::Backend)?;
-    if has_rows {
-        let row = backend.get(&meta, &Meta::Format.key()).map_err(Error::Backend)?;
-        check_format(&row.unwrap_or_default())?;
-    }
-    Ok(has_rows)
-}
-
-pub(crate) fn detach(backend: &impl Backend) -> Result<()> {
-    match is_tracked(backend) {
-        Err(error @ Error::NewerFormat { .. }) => return Err(error),
-        Ok(false) => {}
-        // A space may go row by row. Without this one the rest is litter, which opening clears.
-        _ => {
-            let space = &backend.open_space(META_SPACE).map_err(Error::Backend)?;
-            let untrack = [Op::Delete { space, key: &Meta::Format.key() }];
-            backend.write(&untrack).and_then(|()| backend.flush()).map_err(Error::Backend)?;
-        }
-    }
-    for name in OWN_SPACES {
-        backend.drop_space(name).and_then(|()| backend.flush()).map_err(Error::Backend)?;
-    }
-    Ok(())
-}
+use crate::error::Result;
 
 /// A journal row that no checkpoint has covered.
 struct Unsaved {
@@ -99,17 +48,6 @@ impl Store {
         Ok(Arc::new(store))
     }
 
-    fn initialise(&self) -> Result<()> {
-        // What an interrupted detach left. No key of ours starts this high.
-        for space in [&self.journal, &self.index] {
-            if !self.engine.is_empty(space)? {
-                self.engine.clear(space, &[], &[0xff; 8])?;
-            }
-        }
-        let format = [FORMAT_NAME, &FORMAT_VERSION.to_le_bytes()].concat();
-        self.write_meta(&[MetaRow { key: Meta::Format.key(), value: Some(format) }])
-    }
-
     fn check_clean_close(&self, now: Option<u64>) -> Result<()> {
         let Some(then) = self.meta_number(Meta::Closed)? else { return Ok(()) };
         if now.is_some() && now != then {
@@ -142,13 +80,13 @@ impl Store {
         let rows = self.read_journal(mark)?;
         let last = rows.last().map_or(saved, |row| row.sequence.max(saved));
         let (mut fresh, mut units) = (Vec::new(), 0);
-        for Unsaved { sequence, header, changes } in self.without_torn(rows, saved)? {
+        for Unsaved { sequence, changes, .. } in self.without_torn(rows, saved)? {
             for change in changes {
                 let Some(tracked) = self.find_id(change.collection) else { continue };
                 units += journal::units(&change.place.key);
                 if digested[&tracked.id].is_some_and(|digested| sequence > digested) {
                     match change.stamp {
-                        Some(stamp) if header.from_peer => tracked.clock.receive(stamp.time),
+                        Some(stamp) if change.from_peer => tracked.clock.receive(stamp.time),
                         Some(stamp) => tracked.clock.observe(stamp.time),
                         None => {}
                     }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::events::Purges;
 use super::{Arrivals, Events, Hooks, MirrorWatch, Repaired, Row, SideWrites, Store, Tracked};
 use crate::error::{Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
@@ -101,27 +100,21 @@ impl Repair<'_> {
         }
         write.from_peer = true;
         write.mirror = sender.mirror.as_deref();
-        for (record, _) in
-            records.iter().zip(&outcomes).filter(|(_, outcome)| **outcome == Outcome::Applied)
-        {
+        let applied = (records.iter().zip(&outcomes))
+            .filter_map(|(record, outcome)| (*outcome == Outcome::Applied).then_some(record));
+        let stamps = applied.clone().filter_map(|record| record.stamp);
+        tracked.clock.receive(stamps.clone().map(|stamp| stamp.time).max().unwrap_or_default());
+        tracked.syncs.note(stamps, Some(&sender.arrivals));
+        for record in applied {
             let row = match (&record.value, record.stamp) {
                 (None, Some(stamp)) if stamp.is_live() => Row::Keep,
                 (value, _) => value.as_deref().into(),
             };
             write.set(tracked, record.place.position, &record.place.key, record.stamp, row)?;
-            self.announce(&purges, record.stamp);
         }
         side_writes.add_to(store, &mut write)?;
         write.commit()?;
         Ok(outcomes)
-    }
-
-    fn announce(&self, purges: &Purges, stamp: Option<Stamp>) {
-        let Some(stamp) = stamp else { return };
-        self.tracked.clock.receive(stamp.time);
-        if stamp.is_live() {
-            purges.note_arrival(stamp.version(), Some(&self.sender.arrivals));
-        }
     }
 
     /// Whether a record should replace what is here now.

@@ -12,6 +12,7 @@ use super::clock::Clock;
 use super::events::Purges;
 use super::rows::CollectionId;
 use super::view::Undo;
+use super::watch::Syncs;
 use super::{Hooks, Space};
 use crate::digest::{Digests, Totals};
 use crate::error::{Error, Result};
@@ -62,6 +63,7 @@ pub(crate) struct Tracked {
     pub(super) needs_verify: AtomicBool,
     pub(super) dropped: AtomicBool,
     pub(super) purges: RwLock<Purges>,
+    pub(super) syncs: Syncs,
     pub(super) memory: RwLock<Memory>,
 }
 
@@ -85,6 +87,7 @@ impl Tracked {
             needs_verify: AtomicBool::new(false),
             dropped: AtomicBool::new(false),
             purges: RwLock::default(),
+            syncs: Syncs::default(),
             memory: RwLock::new(Memory {
                 digests: Digests::default(),
                 overlay: Overlay::new(),

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, RwLock};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Store, Tracked};
-use crate::record::Version;
+use crate::record::{Stamp, Version};
 
 /// The oldest live record that has been written, or brought in by others, since a sync began.
 /// That sync has not compared it, so it cannot vouch for it against the peer's purges.
@@ -27,6 +27,30 @@ impl Arrivals {
 
     pub(super) fn oldest(&self) -> Version {
         Version::new(self.0.load(SeqCst))
+    }
+}
+
+/// The syncs that are running on a collection. Repair tells them of a peer's records, and the
+/// indexer of local writes.
+#[derive(Default)]
+pub(super) struct Syncs(Mutex<Vec<Weak<Arrivals>>>);
+
+impl Syncs {
+    pub(super) fn add(&self, arrivals: &Arc<Arrivals>) {
+        let mut syncs = self.0.lock();
+        syncs.retain(|sync| sync.strong_count() > 0);
+        syncs.push(Arc::downgrade(arrivals));
+    }
+
+    /// Tells every sync but `author` of the live records among `stamps`.
+    pub(super) fn note(&self, stamps: impl Iterator<Item = Stamp>, author: Option<&Arrivals>) {
+        let mut others: Vec<_> = self.0.lock().iter().filter_map(Weak::upgrade).collect();
+        others.retain(|sync| !author.is_some_and(|own| std::ptr::eq(own, &**sync)));
+        if !others.is_empty()
+            && let Some(oldest) = stamps.filter(Stamp::is_live).map(|stamp| stamp.version()).min()
+        {
+            others.iter().for_each(|sync| sync.note(oldest));
+        }
     }
 }
 

@@ -109,6 +109,7 @@ impl World {
             self.members.iter().for_each(|at| at.node.clock.set(self.millis + at.skew));
             self.step();
         }
+        (0..self.running.len()).for_each(|_| self.take_steps(0, 1000));
         self.level_all();
         self.model.check_outcome(&self.members[0].node.users);
         self.members.iter().for_each(|member| assert_clean(&member.node.users));
@@ -272,13 +273,22 @@ impl World {
         self.say(format_args!("{at} begins with {other}: {options:?}"));
         let conversation = self.members[at].node.begin(&self.members[other].node, options);
         self.running.push(Running { conversation, ends: [at, other], notices, due });
+        let steps = self.rng.choice([0, 1, 1, 2, 3]).unwrap();
+        self.take_steps(self.running.len() - 1, steps);
     }
 
     /// Moves one of the running syncs on, by a little or to its end.
     fn advance(&mut self) {
-        let Some(which) = self.rng.choice(0..self.running.len()) else { return };
+        // The oldest is seldom chosen, so that much can happen while it hangs.
+        let first = usize::from(self.rng.u8(..8) > 0);
+        let Some(which) = self.rng.choice(first..self.running.len()) else { return };
+        let steps = self.rng.choice([1, 2, 1000, 1000]).unwrap();
+        self.take_steps(which, steps);
+    }
+
+    fn take_steps(&mut self, which: usize, steps: usize) {
         let mut sync = self.running.remove(which);
-        for _ in 0..self.rng.choice([1, 2, 3, 1000]).unwrap() {
+        for _ in 0..steps {
             self.say(format_args!("{:?} step", sync.ends));
             let outcome = sync.conversation.step();
             self.note_stale(&sync.notices);
@@ -287,7 +297,7 @@ impl World {
                 return self.finished(&sync, &outcome.unwrap());
             }
         }
-        self.running.push(sync);
+        self.running.insert(which, sync);
     }
 
     fn finished(&mut self, sync: &Running, report: &Report) {
