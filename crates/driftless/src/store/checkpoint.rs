@@ -38,6 +38,11 @@ impl Store {
         self.checkpoint_past(intervals * self.options.checkpoint_interval)
     }
 
+    /// Holds a repair back sooner, or it would use up the room and the host's writes would wait.
+    pub(super) fn admit_repair(&self) -> Result<()> {
+        self.checkpoint_past((7 * self.options.checkpoint_interval).div_ceil(4))
+    }
+
     /// Writes a checkpoint if at least `units` of records are unsaved.
     pub(super) fn checkpoint_past(&self, units: u64) -> Result<()> {
         if self.pipeline.unsaved() < units {

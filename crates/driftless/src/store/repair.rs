@@ -84,6 +84,7 @@ impl Repair<'_> {
         if sender.mirror.is_some() {
             store.drop_events_beyond(tracked, &sender.events)?;
         }
+        store.admit_repair()?;
         let hooks = tracked.hooks.read().clone();
         let mut side_writes = SideWrites::default();
         let places: Vec<&Place> = records.iter().map(|record| &record.place).collect();
