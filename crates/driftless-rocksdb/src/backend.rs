@@ -106,6 +106,8 @@ impl<D: Database> RocksBackend<D> {
         let change = || change().map_err(Error::engine(self.path()));
         match self.shared.origin {
             Origin::Adapter { foreign: true, .. } => owner_options::keeping(self.path(), change),
+            // An earlier opening by path may have left its copy of the host's options.
+            Origin::Host => change().and_then(|()| owner_options::restore(self.path())),
             _ => change(),
         }
     }
@@ -120,6 +122,10 @@ impl<D: Database> Backend for RocksBackend<D> {
 
     fn engine(&self) -> &'static str {
         "rocksdb"
+    }
+
+    fn identity(&self) -> Option<usize> {
+        Some(Arc::as_ptr(&self.db).addr())
     }
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {

@@ -91,6 +91,9 @@ impl RocksBackend {
 /// RocksDB opens a database only when given every column family. This adds to `known` the
 /// others that exist at `path`: driftless's own, with the options that suit them, and any
 /// collection that a sync has created.
+///
+/// Put `default` among the `known` if it has options of yours: unlike `open`,
+/// `open_cf_descriptors` does not give it those of the database.
 pub fn column_families(
     path: impl AsRef<Path>,
     known: impl IntoIterator<Item = ColumnFamilyDescriptor>,
@@ -122,14 +125,15 @@ pub fn column_families(
 /// use std::sync::Arc;
 ///
 /// use driftless::Replica;
-/// use driftless_rocksdb::rocksdb::{DB, Options};
+/// use driftless_rocksdb::rocksdb::{ColumnFamilyDescriptor, DB, Options};
 /// use driftless_rocksdb::{RocksBackend, column_families, create_own_column_families};
 /// # let dir = tempfile::tempdir()?;
 /// # let path = dir.path();
 ///
 /// let mut options = Options::default();
 /// options.create_if_missing(true);
-/// let mut db = DB::open_cf_descriptors(&options, path, column_families(path, [])?)?;
+/// let known = [ColumnFamilyDescriptor::new("default", options.clone())];
+/// let mut db = DB::open_cf_descriptors(&options, path, column_families(path, known)?)?;
 /// create_own_column_families(&mut db)?;
 ///
 /// let db = Arc::new(db);

@@ -54,11 +54,13 @@ pub(crate) fn keeping<T>(
     outcome.and_then(|value| restored.map(|()| value))
 }
 
-fn restore(directory: &Path) -> Result<(), Error> {
+/// Makes the owner's options the newest, and removes their copy once driftless is detached.
+pub(crate) fn restore(directory: &Path) -> Result<(), Error> {
     let saved = directory.join(SAVED);
-    let Some(latest) = OptionsFile::latest(directory)?.filter(|_| saved.exists()) else {
+    if !saved.exists() {
         return Ok(());
-    };
+    }
+    let Some(latest) = OptionsFile::latest(directory)? else { return Ok(()) };
     let put_back = || {
         if is_ours(&latest) {
             // Beside RocksDB's file, not over it: a checkpoint of the open database copies that.

@@ -63,6 +63,11 @@ impl Backend for SledBackend {
         "sled"
     }
 
+    fn identity(&self) -> Option<usize> {
+        // Clones of a database share what their default tree dereferences to.
+        Some(std::ptr::from_ref(&**self.db).addr())
+    }
+
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
         Ok(self.db.tree_names().iter().map(|tree| names::space_of(tree)).collect())
     }

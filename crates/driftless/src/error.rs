@@ -264,6 +264,18 @@ impl Error {
     }
 }
 
+impl From<Error> for std::io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match &error {
+            Error::Io(cause) => cause.kind(),
+            Error::HungUp => std::io::ErrorKind::UnexpectedEof,
+            Error::TimedOut => std::io::ErrorKind::TimedOut,
+            _ => std::io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
 /// Why work on a frozen view ended early.
 #[derive(Debug)]
 pub(crate) enum Stop {

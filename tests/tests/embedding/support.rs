@@ -85,8 +85,11 @@ pub(crate) fn on_pairs(mode: Mode, check: impl Fn(&Node, &Node)) {
 
 /// Adopts `users` of a handle that a host holds, where it has put the first 100 records, and
 /// then writes and syncs. Afterwards it holds the records 1 to 199, and `log` holds `last`.
-pub(crate) fn use_wrapped(backend: impl Backend) {
-    let replica = Replica::open(backend).unwrap();
+pub(crate) fn use_wrapped<B: Backend>(wrap: impl Fn() -> B) {
+    let replica = Replica::open(wrap()).unwrap();
+    for refused in [Replica::open(wrap()).map(drop), driftless::detach(&wrap())] {
+        assert!(refused.unwrap_err().to_string().contains("already open as a replica"));
+    }
     let host = Node { users: adopt(&replica, "users", Mode::Versioned), replica };
     let mut batch = Batch::new();
     batch.delete(&host.users, key(0));

@@ -59,7 +59,7 @@ macro_rules! wraps {
                 let db = open();
                 let family = |name| db.cf_handle(name).unwrap();
                 (0..100).for_each(|n| db.put_cf(&family("users"), key(n), value(n)).unwrap());
-                use_wrapped(RocksBackend::from_db(Arc::clone(&db)));
+                use_wrapped(|| RocksBackend::from_db(Arc::clone(&db)));
                 assert_eq!(db.get_cf(&family("users"), key(150)).unwrap(), Some(value(150)));
                 assert_eq!(db.get_cf(&family("log"), "last").unwrap().unwrap(), b"delete");
             }
@@ -185,4 +185,21 @@ fn a_column_family_in_another_order_is_never_tracked_and_does_not_stop_the_rest(
     assert!(error.to_string().contains("custom comparator"), "{error}");
     replica.collection("other").unwrap().put("key", "value").unwrap();
     assert_eq!(replica.untracked_spaces().unwrap(), ["default", "users"]);
+}
+
+#[test]
+fn a_detach_through_the_hosts_handle_removes_what_an_adoption_by_path_left() {
+    let dir = tempdir().unwrap();
+    let is_ours = |path: &Path| path.file_name().unwrap().to_string_lossy().contains("driftless");
+    let our_files = || files(dir.path()).keys().filter(|path| is_ours(path)).count();
+    drop(open_with(dir.path(), Options::default()));
+    adopt(&Replica::open(RocksBackend::open(&dir).unwrap()).unwrap(), "users", Mode::Content);
+    assert_eq!(our_files(), 1);
+
+    let backend = RocksBackend::from_db(open_with(dir.path(), Options::default()));
+    driftless::detach(&backend).unwrap();
+    assert_eq!(
+        (our_files(), backend.spaces().unwrap()),
+        (0, vec!["default".into(), "users".into()])
+    );
 }

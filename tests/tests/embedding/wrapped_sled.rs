@@ -13,7 +13,7 @@ fn the_host_reads_through_its_own_handle_what_a_sync_wrote() {
     let db = sled::Config::new().path(&dir).segment_size(1 << 16).open().unwrap();
     let users = db.open_tree("users").unwrap();
     (0..100).for_each(|number| drop(users.insert(key(number), value(number)).unwrap()));
-    use_wrapped(SledBackend::from_db(db.clone()));
+    use_wrapped(|| SledBackend::from_db(db.clone()));
 
     let rows = users.iter().map(Result::unwrap).map(|(key, value)| (key.to_vec(), value.to_vec()));
     assert!(rows.eq(numbered(1..200)));

@@ -2,6 +2,7 @@
 //! the sync.
 
 mod batch;
+mod claim;
 mod collection;
 mod maintenance;
 mod records;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use super::claim::Claim;
 use super::{Batch, Collection};
 use crate::backend::Backend;
 use crate::error::Result;
@@ -13,8 +14,8 @@ use crate::store::{self, Background, Durability, ReplicaOptions, Store, Tracked,
 /// One copy of the data: a storage engine, with the digests that follow its collections.
 ///
 /// A clone is another handle to the same replica, and any number of threads may use them. It
-/// closes when the last handle, [`Collection`] and [`Session`](crate::Session) is dropped. Open
-/// a database as one replica at a time.
+/// closes when the last handle is dropped, counting each [`Collection`], [`Batch`] and
+/// [`Session`](crate::Session). Until then, its database cannot be opened as another.
 ///
 /// ```
 /// use driftless::Replica;
@@ -33,6 +34,8 @@ use crate::store::{self, Background, Durability, ReplicaOptions, Store, Tracked,
 pub struct Replica(Arc<Open>);
 
 struct Open {
+    // Before the store, since another database may take the identity of one that is gone.
+    _claim: Claim,
     store: Arc<Store>,
     /// `None` once the store is closed.
     background: Option<Background>,
@@ -63,9 +66,10 @@ impl Replica {
 
     /// [`open`](Self::open), with options.
     pub fn open_with(backend: impl Backend, options: ReplicaOptions) -> Result<Self> {
+        let _claim = Claim::of(&backend)?;
         let store = Store::open(backend, options)?;
         let background = Some(Background::start(&store)?);
-        Ok(Self(Arc::new(Open { store, background })))
+        Ok(Self(Arc::new(Open { _claim, store, background })))
     }
 
     /// The engine's name, such as `"sled"`.
@@ -222,5 +226,6 @@ pub fn is_tracked(backend: &impl Backend) -> Result<bool> {
 /// Removes all that driftless added to a database, which must not be open as a replica. The
 /// user's rows stay as they are; their versions and tombstones are lost.
 pub fn detach(backend: &impl Backend) -> Result<()> {
+    let _claim = Claim::of(backend)?;
     store::detach(backend)
 }

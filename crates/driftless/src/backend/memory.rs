@@ -83,6 +83,10 @@ impl Backend for MemoryBackend {
         "memory"
     }
 
+    fn identity(&self) -> Option<usize> {
+        Some(Arc::as_ptr(&self.state).addr())
+    }
+
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
         Ok(self.state.read().slots.keys().cloned().collect())
     }

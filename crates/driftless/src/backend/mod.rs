@@ -177,6 +177,13 @@ pub trait Backend: Send + Sync + 'static {
     fn sequence_number(&self) -> Option<u64> {
         None
     }
+
+    /// A number that all handles to this open database share, and no other open database of the
+    /// engine has, such as the address of what they share. With it, driftless refuses to open a
+    /// database as two replicas at once.
+    fn identity(&self) -> Option<usize> {
+        None
+    }
 }
 
 /// Deletes the rows of `range` in bounded writes, for an engine that has no quicker way.

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 
 /// The least, average and greatest size of a chunk. Cuts follow the content, so an edit changes
 /// only the chunks that it touches.
-const CHUNK_BYTES: (usize, usize, usize) = (2 << 10, 8 << 10, 64 << 10);
+const FILE_CHUNK_BYTES: [usize; 3] = [2 << 10, 8 << 10, 64 << 10];
+/// Each changed file changes a chunk of the listing too, so those are small.
+const LISTING_CHUNK_BYTES: [usize; 3] = [256, 1 << 10, 8 << 10];
 
 /// The BLAKE3 hash of a chunk, which is its key in the repository.
 pub(crate) type ChunkId = [u8; 32];
@@ -59,7 +61,8 @@ impl Snapshot {
             entries.push(Entry { path: found.path().strip_prefix(root)?.into(), chunks });
         }
         let listing = postcard::to_stdvec(&entries)?;
-        let head = snapshot.add(listing.as_slice(), |_, data| Source::Listing(data))?;
+        let head = snapshot
+            .add(listing.as_slice(), LISTING_CHUNK_BYTES, |_, data| Source::Listing(data))?;
         let head = postcard::to_stdvec(&head)?;
         snapshot.id = blake3::hash(&head).into();
         snapshot.sources.insert(snapshot.id, Source::Listing(head));
@@ -70,7 +73,7 @@ impl Snapshot {
         let file = File::open(path).map_err(|error| format!("cannot read {path:?}: {error}"))?;
         self.files += 1;
         self.bytes += file.metadata()?.len();
-        self.add(file, |offset, data| Source::File {
+        self.add(file, FILE_CHUNK_BYTES, |offset, data| Source::File {
             path: path.into(),
             offset,
             length: data.len(),
@@ -80,9 +83,9 @@ impl Snapshot {
     fn add(
         &mut self,
         bytes: impl Read,
+        [least, average, greatest]: [usize; 3],
         source: impl Fn(u64, Vec<u8>) -> Source,
     ) -> Result<Vec<ChunkId>> {
-        let (least, average, greatest) = CHUNK_BYTES;
         let mut ids = Vec::new();
         for chunk in StreamCDC::new(bytes, least, average, greatest) {
             let chunk = chunk?;
