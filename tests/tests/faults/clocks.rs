@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driftless::{Error, Mode, Side, StalePolicy, Version};
+use driftless::{Error, Mode, Remedy, Side, StalePolicy, Version};
 use driftless_tests::{Disk, Writes, key};
 
 use crate::both;
@@ -129,4 +129,9 @@ fn the_highest_version_that_a_caller_may_give_breaks_no_sync() {
     // No version is left with which to keep the stale record.
     assert!(a.try_sync(&b, both().stale(StalePolicy::Keep)).is_err());
     assert_eq!(b.sync(&a, both()).stale(), 1);
+
+    b.users.put_at("last", "", last).unwrap();
+    b.disk.tamper("users", b"last", Some(b"changed"));
+    b.verify(Remedy::Repair);
+    assert_eq!(a.sync(&b, both()).pulled(), 1);
 }

@@ -2,7 +2,8 @@
 
 use driftless::backend::{INDEX_SPACE, JOURNAL_SPACE, META_SPACE, OWN_SPACES};
 use driftless::{
-    Error, MismatchKind, Mode, NoticeKind, Remedy, Replica, Strategy, Summary, SummaryKind, detach,
+    Error, MismatchKind, Mode, NoticeKind, Remedy, Replica, Side, Strategy, Summary, SummaryKind,
+    Version, detach,
 };
 use driftless_tests::{Disk, Row, assert_clean, assert_equal, contents, key, value};
 
@@ -150,6 +151,36 @@ fn a_damaged_index_row_is_reported_and_fetched_again() {
     assert_eq!(node.verify(Remedy::None), [(key(5), MismatchKind::Quarantined)]);
     assert_eq!(node.sync(&peer, both()).pulled(), 1);
     node.assert_level_with(&peer);
+}
+
+#[test]
+fn a_damaged_index_row_does_not_let_an_older_record_undo_a_write() {
+    for (mode, newer) in [
+        (Mode::Versioned, Some(b"newer")),
+        (Mode::Versioned, None),
+        (Mode::CallerVersioned, Some(b"newer")),
+        (Mode::Content, Some(b"newer")),
+    ] {
+        let write = |node: &Node, value: Option<&[u8; 5]>, version| match (mode, value) {
+            (Mode::CallerVersioned, _) => {
+                node.users.put_at("ada", value.unwrap(), Version::new(version)).map(drop)
+            }
+            (_, Some(value)) => node.users.put("ada", value),
+            (_, None) => node.users.delete("ada"),
+        };
+        let [node, peer] = [(); 2].map(|()| Node::with_mode(mode));
+        write(&node, Some(b"older"), 1).unwrap();
+        node.sync(&peer, both());
+        write(&node, newer, 2).unwrap();
+        let disk = node.backup();
+        flip_a_bit(&disk, INDEX_SPACE, index_row(&disk, b"ada"));
+
+        let node = node.start_from(disk);
+        assert_eq!(peer.sync_naming(&node, both(), NoticeKind::Conflict).1, [b"ada"]);
+        assert_eq!(node.verify(Remedy::Repair), [("ada".into(), MismatchKind::Quarantined)]);
+        assert!(node.sync(&peer, both().prefer(Side::Local)).in_sync());
+        assert_eq!(peer.get("ada"), newer.map(Vec::from));
+    }
 }
 
 #[test]

@@ -1,8 +1,11 @@
 //! Up to each stated limit things work, and past it they are refused with nothing changed.
 
+use driftless::backend::MemoryBackend;
 use driftless::limits::{MAX_COLLECTIONS, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES};
-use driftless::{Error, NoticeKind, Remedy, Result, ServeOptions, SummaryKind};
-use driftless_tests::{Database, Engine, assert_clean, in_memory, key, sync_over_socket};
+use driftless::{Error, Mode, NoticeKind, Remedy, Replica, Result, ServeOptions, SummaryKind};
+use driftless_tests::{
+    Conversation, Counting, Database, Engine, assert_clean, in_memory, key, sync_over_socket,
+};
 
 use crate::node::Node;
 use crate::{both, push};
@@ -26,6 +29,31 @@ fn a_value_of_64_mib_is_stored_and_synced_both_ways_on_every_engine() {
         let (pulled, _) = sync_over_socket((&source, &both()), (&database.open(), &serving));
         assert_eq!((pushed.unwrap().pushed(), pulled.unwrap().pulled()), (1, 1));
         assert!(source.collection("users").unwrap().get("large").unwrap().unwrap() == large);
+    }
+}
+
+#[test]
+fn large_values_stream_and_are_applied_as_they_come() {
+    const VALUE_BYTES: usize = 512 << 10;
+    /// What a side may hold between reading it, sending it and applying it.
+    const MOST_HELD: u64 = 16;
+    let counting = Counting::new(MemoryBackend::new());
+    let source = Replica::open(counting.clone()).unwrap();
+    let users = source.collection("users").unwrap();
+    (0..200).for_each(|number| users.put(key(number), vec![7; VALUE_BYTES]).unwrap());
+    for source_leads in [true, false] {
+        let copy = driftless_tests::Node::new(Mode::Versioned);
+        let ends = if source_leads { [&source, &copy.replica] } else { [&copy.replica, &source] };
+        let (mut sync, mut read) = (Conversation::new(ends[0], ends[1], &both()), 0);
+        counting.take();
+        while sync.step().is_none() {
+            read += counting.take().data;
+            let applied = copy.users.status().unwrap().records();
+            // A scan may count a row or two that it did not keep.
+            assert!(read / 2 <= applied + MOST_HELD, "{read} are read, and {applied} applied");
+            assert!((sync.bytes() / VALUE_BYTES) as u64 <= applied + MOST_HELD);
+        }
+        assert_eq!(copy.users.status().unwrap().records(), 200);
     }
 }
 

@@ -7,6 +7,7 @@ use driftless::{
     Error, Mode, Replica, Report, Result, ServeOptions, Served, Session, Settings, Step,
 };
 use driftless_tests::{assert_clean, contents, in_memory, socket_pair, sync_over_socket};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::both;
 use crate::node::Node;
@@ -136,6 +137,25 @@ fn a_frame_that_claims_too_much_is_refused_before_its_body_comes() {
     let refusal = hear(server(&in_memory()), b"driftless?\x01\0\xff\xff\xff\0\0\0\0\0");
     let error = refusal.expect("it waits for the body").unwrap_err();
     assert!(error.to_string().contains("16777215 bytes"), "{error}");
+}
+
+#[test]
+fn a_value_that_claims_too_much_is_refused_before_it_comes() {
+    let (a, b) = (Node::new(), Node::new());
+    a.users.put("ada", "12345678").unwrap();
+    let disk = b.backup();
+    let [mut said, _] = transcript(&a, &b);
+    // The same number of bytes now claims a length of 2^56, in a frame with a sound checksum.
+    let at = said.windows(9).position(|bytes| bytes == b"\x0812345678").unwrap();
+    said[at..at + 9].copy_from_slice(b"\x80\x80\x80\x80\x80\x80\x80\x80\x01");
+    let mut frames = &mut said[12..];
+    while let [x, y, z, ..] = *frames {
+        let frame = frames.split_off_mut(..8 + u32::from_le_bytes([x, y, z, 0]) as usize).unwrap();
+        let checksum = xxh3_64_with_seed(&frame[8..], xxh3_64(&frame[..4])) as u32;
+        frame[4..8].copy_from_slice(&checksum.to_le_bytes());
+    }
+    let error = hear(server(&b.start_from(disk).replica), &said).unwrap().unwrap_err();
+    assert!(error.to_string().contains(&format!("a value of {} bytes", 1_u64 << 56)), "{error}");
 }
 
 #[test]

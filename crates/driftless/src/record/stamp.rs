@@ -49,7 +49,7 @@ const ADOPTED: u8 = 4;
 const HAS_TIME: u8 = 8;
 
 impl Stamp {
-    /// What is known of a row whose index entry is lost: only that it exists.
+    /// What is known of a row that has no index entry and is not trusted: only that it exists.
     pub(crate) const LOST: Self = Self {
         state: State::Quarantined,
         adopted: false,

@@ -59,6 +59,11 @@ impl Version {
     pub(crate) fn next(self) -> Self {
         Self(self.0.saturating_add(1))
     }
+
+    /// The next version, or the highest that a record may have.
+    pub(crate) fn next_allowed(self) -> Self {
+        self.next().min(Self(Self::MAX.0 - 1))
+    }
 }
 
 impl fmt::Display for Version {

@@ -1,5 +1,6 @@
 //! A collection's hybrid logical clock. It never goes back, so a local write beats every
-//! record that the replica has held, whatever the system's clock does.
+//! record that the replica has held, whatever the system's clock does. Where the caller gives
+//! the versions, it only remembers the highest.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -60,7 +61,7 @@ impl Store {
     pub(crate) fn next_version(&self, tracked: &Tracked, above: Version) -> Version {
         match tracked.mode() {
             Mode::Versioned => tracked.clock.tick(self.now().max(above.next())),
-            Mode::CallerVersioned => above.next(),
+            Mode::CallerVersioned => above.next_allowed(),
             Mode::Content => Version::ZERO,
         }
     }

@@ -176,8 +176,8 @@ impl Store {
             for place in damaged {
                 tracing::warn!(collection = ?tracked.name, key = %place.key.escape_ascii(), "damaged index row");
                 // If the damage is in the key, the row belongs to no record.
-                let stamp =
-                    (tracked.hasher.position(&place.key) == place.position).then_some(Stamp::LOST);
+                let is_placed = tracked.hasher.position(&place.key) == place.position;
+                let stamp = is_placed.then(|| self.stamp_anew(tracked, &place.key)).transpose()?;
                 entries.extend(stamp.map(|stamp| Entry { place: place.clone(), stamp }));
                 mended.push((place, stamp));
             }

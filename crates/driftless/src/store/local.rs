@@ -97,6 +97,7 @@ impl Store {
                 if written != Written::Applied {
                     continue;
                 }
+                tracked.clock.observe(version);
                 *old = Some(new);
                 *old
             } else {

@@ -257,6 +257,17 @@ impl Store {
         Ok(Fetched::Withheld(Outcome::Damaged))
     }
 
+    /// The stamp for a key whose index row is damaged. Its version is lost, but its data is
+    /// probably sound, and may be newer than any peer's. So it counts as written at some time
+    /// before now: a peer's equal or later record restores it, and any other is a conflict.
+    pub(super) fn stamp_anew(&self, tracked: &Tracked, key: &[u8]) -> Result<Stamp> {
+        let Ok(space) = tracked.space() else { return Ok(Stamp::LOST) };
+        let content = tracked.hasher.content(key, self.engine.get(space, key)?.as_deref());
+        let adopted = tracked.mode().has_versions();
+        let time = if adopted { tracked.clock.highest().next_allowed() } else { Version::ZERO };
+        Ok(Stamp { state: State::Quarantined, adopted, time, content })
+    }
+
     /// Writes a record again, with a version above `above`, unless it has changed since it was
     /// read. Gives the record as it is then.
     pub(crate) fn renew(
@@ -269,7 +280,7 @@ impl Store {
         let (mut write, mut stamps) = self.lock_current(tracked, &[&entry.place])?;
         if stamps[0] == Some(entry.stamp) {
             let version = self.next_version(tracked, above.max(entry.stamp.time));
-            if version == Version::MAX {
+            if version <= above.max(entry.stamp.time) {
                 let (key, name) = (entry.place.key.escape_ascii(), &tracked.name);
                 return Err(Error::invalid(format!(
                     "no version is left with which to write \"{key}\" of collection {name:?} again"
