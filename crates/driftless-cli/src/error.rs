@@ -55,9 +55,10 @@ fn library_hint(error: &Error) -> Option<&'static str> {
         // A peer's error arrives as its words alone.
         Error::Peer { message, .. } => {
             let known = [
-                ("mirror", FORCE),
+                ("the mirror would delete", FORCE),
                 ("run verify", VERIFY),
-                ("adopt", ADOPT),
+                ("the adoption of", ADOPT),
+                ("adopt it first", ADOPT),
                 ("mode and secret", SETTINGS),
             ];
             known.into_iter().find(|(phrase, _)| message.contains(phrase))?.1

@@ -82,7 +82,8 @@ pub enum Error {
         ending: String,
     },
 
-    /// The server turned the connection away, and said why.
+    /// The server turned the connection away and said why: it is busy, it needs TLS, or this
+    /// side stalled.
     #[error("the server closed the connection: {reason}")]
     #[non_exhaustive]
     Refused {
@@ -90,18 +91,11 @@ pub enum Error {
         reason: String,
     },
 
-    /// The other side was silent for too long.
+    /// The other side was silent for too long. In the course of a sync, that is
+    /// [`driftless::Error::TimedOut`] instead.
     #[error("the connection stalled: nothing moved for {waited:.1?}")]
     #[non_exhaustive]
     Stalled {
-        /// For how long.
-        waited: Duration,
-    },
-
-    /// Every place for a sync stayed taken.
-    #[error("too busy: no place for a sync came free in {waited:.1?}; try again later")]
-    #[non_exhaustive]
-    Busy {
         /// For how long.
         waited: Duration,
     },

@@ -175,7 +175,7 @@ pub(crate) fn connection_failed(error: &Error) {
     let reason = match error {
         Error::Tls { .. } => "tls",
         Error::Stalled { .. } => "stalled",
-        Error::Busy { .. } => "busy",
+        Error::Refused { .. } => "busy",
         Error::Io(_) | Error::Replica(driftless::Error::HungUp) => "cut",
         _ => "sync",
     };

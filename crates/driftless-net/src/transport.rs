@@ -35,6 +35,11 @@ pub(crate) fn refusal_in(bytes: &[u8]) -> Option<String> {
     Some(line.take(200).map(printable).collect())
 }
 
+/// Whether a stream that begins with `bytes` may speak the protocol, whose preamble is its name.
+pub(crate) fn may_be_peer(bytes: &[u8]) -> bool {
+    bytes.iter().zip(b"driftless").all(|(got, due)| got == due)
+}
+
 pub(crate) fn tune(socket: &TcpStream) -> io::Result<()> {
     // The kernel would otherwise take megabytes at once, and a peer that is slowly
     // reading them would look silent.

@@ -3,17 +3,23 @@
 use std::fmt;
 use std::io::Write;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
+use driftless::backend::DEFAULT_SPACE;
 use driftless::{Direction, Replica, SyncOptions};
 use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions, Stop};
 use serde::Serialize;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 
 use super::prometheus::Exporter;
 use super::{Reached, ServeArgs, local, logging, shutdown, stdio};
 use crate::exit::Exit;
 use crate::output::{self, Style};
 use crate::scope;
+
+const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 
 impl ServeArgs {
     pub(crate) fn run(self, style: Style) -> Result<Exit> {
@@ -43,7 +49,7 @@ impl ServeArgs {
         let owner = local::listen(replica, &self.dir, &closing);
         let peers = async {
             let outcome = match self.stdio {
-                true => stdio::serve(replica, &self.access, self.idle_timeout).await,
+                true => stdio::serve(replica, &self.access).await,
                 false => self.serve_network(replica, security, style).await,
             };
             closing.stop();
@@ -85,13 +91,14 @@ impl ServeArgs {
         out.flush()?;
 
         let stop = shutdown::stop;
-        tokio::join!(
+        let (health, ..) = tokio::join!(
+            stop_on_failure(replica),
             optional(server.map(|server| server.run(stop()))),
             optional(job.map(|job| job.run(stop()))),
             optional(verify.map(|verify| verify.run(stop()))),
             optional(exporter.map(|exporter| exporter.run(stop()))),
         );
-        Ok(Exit::Success)
+        health.map(|()| Exit::Success)
     }
 
     async fn bind(&self, replica: &Replica, address: &str, security: Security) -> Result<Server> {
@@ -101,7 +108,7 @@ impl ServeArgs {
             .max_connections(self.max_connections.get())
             .max_syncs(self.max_syncs.get())
             .stall_timeout(self.stall_timeout);
-        if let Some(timeout) = self.idle_timeout {
+        if let Some(timeout) = self.access.idle_timeout {
             options = options.idle_timeout(timeout);
         }
         Ok(Server::bind(replica.clone(), address, options).await?)
@@ -123,6 +130,21 @@ impl ServeArgs {
         }
         Ok(Some(Job::new(replica.clone(), self.peers.clone(), options)))
     }
+}
+
+/// After a failed write a replica refuses all work until it is opened again, so the server ends,
+/// for its supervisor to start another.
+async fn stop_on_failure(replica: &Replica) -> Result<()> {
+    let stop = shutdown::stop();
+    while timeout(HEALTH_INTERVAL, stop.stopped()).await.is_err() {
+        let replica = replica.clone();
+        let check = spawn_blocking(move || replica.find_collection(DEFAULT_SPACE).map(drop));
+        if let Ok(Err(error)) = check.await {
+            stop.stop();
+            return Err(error.into());
+        }
+    }
+    Ok(())
 }
 
 async fn optional(task: Option<impl Future<Output = ()>>) {

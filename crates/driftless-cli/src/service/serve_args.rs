@@ -53,9 +53,6 @@ pub(crate) struct ServeArgs {
     /// The most syncs at once; others wait their turn
     #[arg(long, value_name = "N", default_value = "8", help_heading = LIMITS)]
     pub(super) max_syncs: NonZeroUsize,
-    /// Close a connection that is silent for this long [default: 60s; never with --stdio]
-    #[arg(long, value_name = "DURATION", value_parser = interval, help_heading = LIMITS)]
-    pub(super) idle_timeout: Option<Duration>,
     /// Close one that stalls this long in its handshake, or in a sync while others wait
     #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = interval)]
     #[arg(help_heading = LIMITS)]
@@ -77,7 +74,7 @@ pub(crate) struct ServeArgs {
     pub(super) dial: Dial,
 }
 
-/// What a peer may see and change. The default is everything.
+/// What a peer may see and change, and how long it may be silent. The default has no limits.
 #[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Access {
     /// Answer peers, but accept no record from them
@@ -86,6 +83,9 @@ pub(super) struct Access {
     /// Show peers only this collection; may be repeated [default: every collection]
     #[arg(long = "collection", value_name = "NAME")]
     pub(super) collections: Vec<String>,
+    /// Close a connection that is silent for this long [default: 60s; never with --stdio]
+    #[arg(long, value_name = "DURATION", value_parser = interval, help_heading = LIMITS)]
+    pub(super) idle_timeout: Option<Duration>,
 }
 
 impl Access {

@@ -19,13 +19,9 @@ const CHUNK_BYTES: usize = 64 << 10;
 const NAP: Duration = Duration::from_millis(100);
 
 /// Answers requests until the input ends.
-pub(super) async fn serve(
-    replica: &Replica,
-    access: &Access,
-    idle: Option<Duration>,
-) -> Result<Exit> {
+pub(super) async fn serve(replica: &Replica, access: &Access) -> Result<Exit> {
     let (replica, options) = (replica.clone(), access.options());
-    let mut pipes = Pipes::open(idle)?;
+    let mut pipes = Pipes::open(access.idle_timeout)?;
     let served = tokio::task::spawn_blocking(move || {
         while !pipes.fill().map_err(Error::Io)?.is_empty() {
             replica.serve(&mut pipes, &options)?;

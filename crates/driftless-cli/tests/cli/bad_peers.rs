@@ -21,6 +21,8 @@ fn a_bad_peer_is_named_and_nothing_is_lost() {
         }
     }
     here.fails("sync a 'exec:cat' --timeout 20s", &[]);
+    here.fails("sync a 'exec:echo Welcome; sleep 20 2>&-; touch awaited'", &["Welcome"]);
+    assert!(!here.path("awaited").exists(), "a stranger is not waited for");
     let missing = here.run("sync a 'exec:driftless serve typo --stdio'").exits(2);
     assert!(missing.stderr().contains("typo does not exist"), "{}", missing.stderr());
     assert_eq!(here.records("a"), ["k=v"]);

@@ -40,6 +40,8 @@ struct State {
     pace: Option<Pace>,
     /// The next byte read begins an answer, which is where a refusal may stand.
     awaits_answer: bool,
+    /// Whether the first bytes were those of driftless, once there are any.
+    is_peer: Option<bool>,
     healthy: bool,
 }
 
@@ -74,8 +76,14 @@ impl Connection {
             }
         };
         let pace = options.max_rate.map(|rate| Pace::new(rate, Instant::now()));
-        let state =
-            State { link, options: options.clone(), pace, awaits_answer: true, healthy: true };
+        let state = State {
+            link,
+            options: options.clone(),
+            pace,
+            awaits_answer: true,
+            is_peer: None,
+            healthy: true,
+        };
         Ok(Self { open: Some((runtime, state)) })
     }
 
@@ -116,6 +124,7 @@ impl State {
                 None => Ok(false),
             };
         }
+        self.is_peer.get_or_insert_with(|| transport::may_be_peer(arrived));
         match transport::refusal_in(arrived) {
             Some(reason) if self.awaits_answer => Err(Error::Refused { reason }),
             _ => Ok(true),
@@ -158,7 +167,7 @@ impl State {
         }
         drop(stream);
         if let Some(process) = process {
-            process.finish(self.healthy).await;
+            process.finish(self.healthy && self.is_peer != Some(false)).await;
         }
     }
 }

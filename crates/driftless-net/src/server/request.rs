@@ -21,9 +21,9 @@ pub(super) async fn answer_all(shared: &Shared, stream: Stream) -> Result<()> {
     let mut client = Client { shared, stream, mid_message: false };
     let result = client.answer_all().await;
     let last_words = match &result {
-        Err(error @ (Error::Stalled { .. } | Error::Busy { .. })) if !client.mid_message => {
-            refusal(&error.to_string())
-        }
+        _ if client.mid_message => String::new(),
+        Err(Error::Refused { reason }) => refusal(reason),
+        Err(error @ Error::Stalled { .. }) => refusal(&error.to_string()),
         _ => String::new(),
     };
     Patience::for_connection(shared).farewell(&mut client.stream, &last_words).await;
@@ -101,7 +101,10 @@ impl Client<'_> {
         let Shared { syncs, stop, options, .. } = self.shared;
         let waited = options.idle_timeout;
         let place = stop.unless(timeout(waited, syncs.enter())).await?;
-        Ok((place.map_err(|_| Error::Busy { waited })??, figures::Counted::sync()))
+        let busy = |_| Error::Refused {
+            reason: format!("too busy: no place for a sync came free in {waited:.1?}; try later"),
+        };
+        Ok((place.map_err(busy)??, figures::Counted::sync()))
     }
 
     /// The bytes at hand, waiting for some if need be; none if the client has left.

@@ -101,9 +101,10 @@ fn answer(socket: &UnixStream, replica: &Replica, dir: &Path) -> Result<()> {
     }
     match wire::receive(&mut stream)? {
         (Kind::Protocol, json) => {
-            let options = serde_json::from_slice::<Access>(&json)?.options();
+            let access: Access = serde_json::from_slice(&json)?;
+            socket.set_read_timeout(access.idle_timeout)?;
             while !stream.0.fill_buf()?.is_empty() {
-                replica.serve(&mut stream, &options)?;
+                replica.serve(&mut stream, &access.options())?;
             }
         }
         (Kind::Command, json) => {

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::process::{Child, ChildStdout};
+use std::process::{Child, ChildStdout, Command};
 use std::thread;
 
 use serde_json::Value;
@@ -21,9 +21,13 @@ pub(super) struct Daemon {
 
 impl Daemon {
     pub(super) fn start(here: &Sandbox, line: &str) -> Self {
+        Self::spawn(&mut here.command(line))
+    }
+
+    pub(super) fn spawn(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
         let stderr = File::options().append(true).open(log.path()).unwrap();
-        let mut child = here.command(line).stderr(stderr).spawn().unwrap();
+        let mut child = command.stderr(stderr).spawn().unwrap();
         let output = BufReader::new(child.stdout.take().unwrap());
         Self { child, output, log, ready: Value::Null }
     }

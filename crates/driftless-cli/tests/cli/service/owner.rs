@@ -93,3 +93,37 @@ fn a_command_outlasts_the_stdio_peer_whose_server_took_it() {
     import.exits(0);
     assert_eq!(here.records("b").len(), 20_000);
 }
+
+#[test]
+fn a_silent_stdio_peer_is_closed_whether_or_not_a_server_holds_the_directory() {
+    let here = Sandbox::with_pair("versioned");
+    let silent = || Daemon::start(&here, "serve b --stdio --idle-timeout 100ms");
+    assert!(silent().exits(2).contains("--idle-timeout"));
+    let _server = Daemon::serve(&here, "b");
+    silent().exits(0);
+}
+
+#[test]
+fn a_server_whose_disk_fails_exits_with_the_cause_and_loses_nothing() {
+    let here = Sandbox::new();
+    here.ok("init source");
+    here.load("source", numbered("key", 4000).map(|record| record + &"x".repeat(3000)));
+    for engine in ENGINES {
+        here.ok(&format!("init {engine} --engine {engine}"));
+        here.ok(&format!("put {engine} kept 1"));
+        // No file may grow beyond a few megabytes.
+        let script = format!(
+            "trap '' XFSZ; ulimit -f 8192; exec driftless serve {engine} --listen 0 --json"
+        );
+        let mut server = Daemon::spawn(here.program("sh").args(["-c", &script]));
+        server.next_line();
+        let push = format!("sync source {engine} --direction push");
+        here.fails(&push, &["File too large"]);
+        let log = server.exits(2);
+        assert!(log.contains("driftless: the replica stopped after a failure"), "{log}");
+        assert_eq!(here.ok(&format!("get {engine} kept")).text(), "1\n");
+        here.ok(&format!("verify {engine}"));
+        here.ok(&push);
+        assert_eq!(here.records(engine).len(), 4001);
+    }
+}
