@@ -189,3 +189,21 @@ fn the_stream_can_carry_a_sync_afterwards() {
         assert_eq!(local.replica.sync(&near, &SyncOptions::default()).unwrap().repaired(), 15);
     });
 }
+
+#[test]
+fn a_visitor_that_writes_more_than_a_view_remembers_still_meets_each_key_once() {
+    let (local, peer) = (Node::holding(0..20_000), Node::holding(0..10));
+    let mut seen = BTreeSet::new();
+    let visit = |key: &[u8]| {
+        if seen.is_empty() {
+            for number in 0..600_u32 {
+                let long = number.to_le_bytes().repeat(MAX_KEY_BYTES / 4);
+                local.users.put(&long, "").and_then(|()| local.users.delete(&long)).unwrap();
+            }
+            local.users.status().unwrap();
+        }
+        assert!(seen.insert(key.to_vec()));
+    };
+    with_remote(&peer, |remote| remote.each_missing(&local.users, visit).unwrap());
+    assert!(seen.into_iter().eq(keys(10..20_000)));
+}

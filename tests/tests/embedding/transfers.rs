@@ -1,6 +1,7 @@
 //! Sending records to a peer and fetching them, with no replica on this side.
 
 use driftless::backend::MemoryBackend;
+use driftless::limits::MAX_VALUE_BYTES;
 use driftless::{Error, Hooks, Mode, NoticeKind, Replica, Result, ServeOptions, Settings};
 use driftless_tests::{Node, Notices, assert_equal, contents, in_memory, key, value};
 
@@ -124,4 +125,14 @@ fn a_damaged_chunk_is_withheld_and_the_next_backup_mends_it() {
         assert_eq!(remote.send(missing, |_| Result::<_>::Ok(value(1))).unwrap().moved(), 1);
     });
     assert_equal(&repository.users, &Node::holding(0..3).users);
+}
+
+#[test]
+fn a_value_past_the_limit_is_named_and_the_rest_are_sent() {
+    let read =
+        |key: &&str| Result::<_>::Ok(vec![0; if *key == "huge" { MAX_VALUE_BYTES + 1 } else { 1 }]);
+    let sent = with_remote(&Node::new(Mode::Content), |remote| {
+        remote.send(["a", "huge", "b"], read).unwrap()
+    });
+    assert_eq!((sent.moved(), sent.left()), (2, &[("huge".into(), NoticeKind::TooLarge)][..]));
 }

@@ -1,16 +1,16 @@
-//! What only the inside can arrange: keys whose hashes collide, and commands that no client of
-//! ours would send.
+//! What only the inside can arrange: keys whose hashes collide, and messages that neither
+//! side of ours would send.
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, Read, Write};
 
 use super::RemoteCollection;
-use super::messages::{Command, KeyList, MOST_KEYS};
+use super::messages::{Command, KeyList, MOST_KEYS, Open, Opened};
 use crate::backend::MemoryBackend;
 use crate::codec::put_varint;
-use crate::error::Attempt;
+use crate::error::{Attempt, Stop};
 use crate::record::Hasher;
-use crate::sync::Channel;
+use crate::sync::{Channel, NoticeKind, Request, Role};
 use crate::{Collection, Mode, Replica, ServeOptions, Served, Session, Settings, Step};
 
 /// A stream to a server that runs in the caller's thread.
@@ -135,5 +135,31 @@ fn the_server_refuses_records_that_the_client_should_not_have_sent() {
             list.end(channel).await
         });
         assert!(said.contains("does not take"), "{said}");
+    }
+}
+
+#[test]
+fn an_answer_about_records_that_were_not_sent_is_refused() {
+    for (stored, numbers) in [(2_u64, &[][..]), (1, &[0_u32]), (0, &[1]), (0, &[0, 0])] {
+        let left: Vec<_> = numbers.iter().map(|&number| (number, NoticeKind::Refused)).collect();
+        let server = Session::start(Role::Server, |mut channel| async move {
+            let lie = async {
+                channel.receive::<(Request, Open)>().await?;
+                channel.send(&Opened { records: 0, read_only: false }).await?;
+                channel.receive::<Command>().await?;
+                while KeyList::default().receive(&mut channel).await?.is_some() {
+                    channel.receive_blob("a value", 10).await?;
+                }
+                channel.send(&stored).await?;
+                channel.send_list(&left).await?;
+                channel.end_turn().await;
+                Ok(Served::default())
+            };
+            lie.await.map_err(Stop::into_error)
+        });
+        let (stream, content) = (Direct(server, VecDeque::new()), Settings::new(Mode::Content));
+        let mut remote = RemoteCollection::open(stream, "chunks", &content).unwrap();
+        let sent = remote.send(["key"], |_| Ok("value"));
+        assert!(matches!(sent, Err(crate::Error::Protocol { .. })), "{sent:?}");
     }
 }
