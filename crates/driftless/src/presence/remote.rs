@@ -29,7 +29,7 @@ use crate::sync::{Channel, Client, Name, Request};
 /// let mut chunks = RemoteCollection::open(stream, "chunks", &content)?;
 /// let missing = chunks.missing(&["a", "b"])?;
 /// assert_eq!(missing, [&"b"]);
-/// let sent = chunks.send(missing, |_key| driftless::Result::Ok("new chunk"))?;
+/// let sent = chunks.send(missing, |_key| std::io::Result::Ok("new chunk"))?;
 /// assert_eq!((sent.moved(), sent.left().len()), (1, 0));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```

@@ -57,6 +57,7 @@ impl Hooks {
 
     /// Decides whether to accept a key with a value, or its deletion. A refused record is
     /// reported by every sync, and not fetched again while these hooks are set.
+    /// It is not asked about a stale record that a sync [drops](crate::StalePolicy::Drop).
     pub fn validator(
         mut self,
         accept: impl Fn(&[u8], Option<&[u8]>) -> bool + Send + Sync + 'static,
