@@ -12,13 +12,13 @@ use driftless_sketch::Leaf;
 use driftless_sketch::estimate::StrataEstimator;
 
 use super::journal::Sequence;
+use super::recent::Recent;
 use super::rows::{Meta, MetaRow, op, put_index_key};
-use super::tracked::Overlay;
 use super::{Store, Tracked};
 use crate::codec::{Reader, checksum};
 use crate::digest::{Digests, Node, PartitionDigest};
 use crate::error::Result;
-use crate::record::{Partition, Partitions, Stamp, Version};
+use crate::record::{Partition, Partitions, Span, Stamp, Version};
 
 const DIGEST_BYTES_PER_WRITE: usize = 1 << 20;
 const INDEX_ROWS_PER_WRITE: usize = 512;
@@ -27,7 +27,7 @@ struct Snapshot {
     tracked: Arc<Tracked>,
     digests: Digests,
     dirty: Partitions,
-    rows: Arc<Overlay>,
+    rows: Arc<Recent>,
 }
 
 impl Store {
@@ -104,8 +104,8 @@ impl Store {
         Ok(())
     }
 
-    fn save_index(&self, tracked: &Tracked, rows: &Overlay) -> Result<()> {
-        let mut rows = rows.iter().peekable();
+    fn save_index(&self, tracked: &Tracked, rows: &Recent) -> Result<()> {
+        let mut rows = rows.within(Span::ALL).peekable();
         let (mut bytes, mut lengths) = (Vec::new(), Vec::new());
         while rows.peek().is_some() {
             bytes.clear();

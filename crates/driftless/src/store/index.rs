@@ -4,15 +4,20 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
+use super::recent::Recent;
 use super::rows::{index_stamp, put_index_key};
 use super::stored_rows::{StoredRow, StoredRows};
 use super::tracked::{Memory, Overlay};
 use super::{Store, Tracked};
 use crate::digest::Recount;
 use crate::error::{Error, Result};
+use crate::parallel;
 use crate::record::{Entry, Partitions, Place, Position, Span, Stamp};
 
 const PAGE_SPANS: usize = 4096;
+const KEYS_PER_READ: usize = 4096;
+/// Only a replay looks up so many. The indexer's runs leave the other cores to the writers.
+const FEWEST_PARALLEL_KEYS: usize = 32_768;
 
 /// Consecutive entries of the index.
 #[derive(Default)]
@@ -47,6 +52,19 @@ pub(super) struct Extent<'a> {
 }
 
 impl Extent<'_> {
+    /// Copies the recent rows that lie here over those in `newer`.
+    fn copy_recent(&self, recent: &Recent, newer: &mut Overlay) {
+        if recent.is_empty() {
+            return;
+        }
+        let resume = self.after.map_or(0, |after| u64::from(after.position.0));
+        let rows = (self.spans.iter())
+            .flat_map(|span| recent.within(Span { start: span.start.max(resume), ..*span }))
+            .skip_while(|(place, _)| self.after.is_some_and(|after| place <= after))
+            .take_while(|(place, _)| self.through.is_none_or(|last| place <= last));
+        newer.extend(rows.cloned());
+    }
+
     /// Copies the rows of `layer` that lie here over those in `newer`.
     pub(super) fn copy(&self, layer: &Overlay, newer: &mut Overlay) {
         if layer.is_empty() {
@@ -117,9 +135,12 @@ impl Store {
         let mut rest = bytes.as_slice();
         let keys: Vec<&[u8]> =
             on_disk.iter().filter_map(|&at| rest.split_off(..8 + places[at].key.len())).collect();
-        for ((at, key), value) in
-            on_disk.iter().zip(&keys).zip(self.engine.get_many(&self.index, &keys)?)
-        {
+        let mut values = vec![Vec::new(); keys.len().div_ceil(KEYS_PER_READ)];
+        let reads = keys.chunks(KEYS_PER_READ).zip(&mut values);
+        parallel::try_for_each(reads, keys.len() >= FEWEST_PARALLEL_KEYS, |(keys, values)| {
+            self.engine.get_many(&self.index, keys).map(|found| *values = found)
+        })?;
+        for ((at, key), value) in on_disk.iter().zip(&keys).zip(values.into_iter().flatten()) {
             if let Some(value) = value {
                 let Some(stamp) = index_stamp(key, &value) else { return Ok(None) };
                 stamps[*at] = Some(stamp);
@@ -146,8 +167,8 @@ impl Store {
                 let extent =
                     Extent { spans, after: cursor.after.as_ref(), through: through.as_ref() };
                 let mut newer = BTreeMap::new();
-                extent.copy(&memory.saving, &mut newer);
-                extent.copy(&memory.overlay, &mut newer);
+                extent.copy_recent(&memory.saving, &mut newer);
+                extent.copy_recent(&memory.overlay, &mut newer);
                 patch(&extent, &mut newer);
                 break (rows, through, newer);
             }
@@ -188,7 +209,7 @@ impl Store {
         }
         let mut memory = tracked.memory.write();
         memory.digests = recount.settle().clone();
-        memory.overlay.extend(mended);
+        mended.iter().for_each(|(place, stamp)| memory.overlay.insert(place, *stamp));
         memory.dirty = Some(Partitions::ALL);
         memory.lapse_views();
         Ok(())

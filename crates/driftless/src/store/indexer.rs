@@ -198,8 +198,9 @@ impl Store {
                     delta.add(tracked.hasher.fingerprint(place.position, new), new.state);
                 }
                 undos.iter().for_each(|undo| undo.lock().remember(place, old));
-                memory.overlay.insert(place.clone(), *stamp);
             }
+            let rows = part.iter().map(|change| (&change.place, change.stamp));
+            memory.overlay.insert_all(partition(part[0]), rows);
             memory.digests.apply(partition(part[0]), &mut delta);
             memory.touch().insert(partition(part[0]));
         }

@@ -23,6 +23,7 @@ mod options;
 mod peers;
 mod purge;
 mod reading;
+mod recent;
 mod recovery;
 mod reindex;
 mod repair;

@@ -93,7 +93,7 @@ impl Store {
                     fresh.push(change);
                 } else {
                     let mut memory = tracked.memory.write();
-                    memory.overlay.insert(change.place, change.stamp);
+                    memory.overlay.insert(&change.place, change.stamp);
                     memory.touch();
                 }
             }

@@ -10,6 +10,7 @@ use parking_lot::{Mutex, RwLock};
 use super::catalog::Phase;
 use super::clock::Clock;
 use super::events::Purges;
+use super::recent::Recent;
 use super::rows::CollectionId;
 use super::view::Undo;
 use super::watch::Syncs;
@@ -20,15 +21,15 @@ use crate::record::{
     Content, Entry, Hasher, Mode, Partitions, Place, Position, Settings, Stamp, Version,
 };
 
-/// Index rows that are newer than those on disk. `None` is a removal.
+/// Index rows that replace others in a scan. `None` is a removal.
 pub(super) type Overlay = BTreeMap<Place, Option<Stamp>>;
 
 /// A collection's index and digests, as of the last journal row that was indexed.
 pub(super) struct Memory {
     pub digests: Digests,
-    pub overlay: Overlay,
+    pub overlay: Recent,
     /// The overlay that the running checkpoint is writing.
-    pub saving: Arc<Overlay>,
+    pub saving: Arc<Recent>,
     /// Changes when rows move from `saving` to the disk, where a scan may already have passed.
     pub generation: u64,
     /// The partitions whose digests the next checkpoint must write. `None` if the collection
@@ -40,7 +41,7 @@ pub(super) struct Memory {
 impl Memory {
     /// What the index holds for `place`, unless only the disk can tell.
     pub(super) fn get(&self, place: &Place) -> Option<Option<Stamp>> {
-        self.overlay.get(place).or_else(|| self.saving.get(place)).copied()
+        self.overlay.get(place).or_else(|| self.saving.get(place))
     }
 
     pub(super) fn touch(&mut self) -> &mut Partitions {
@@ -90,7 +91,7 @@ impl Tracked {
             syncs: Syncs::default(),
             memory: RwLock::new(Memory {
                 digests: Digests::default(),
-                overlay: Overlay::new(),
+                overlay: Recent::default(),
                 saving: Arc::default(),
                 generation: 0,
                 dirty: None,
