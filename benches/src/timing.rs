@@ -28,11 +28,11 @@ pub fn median<T: Ord>(values: impl IntoIterator<Item = T>) -> T {
     values.swap_remove(values.len() / 2)
 }
 
-/// Repeats the same work for about half a second, and keeps the run that took the least `time`.
+/// Repeats the same work for about a fifth of a second, and keeps the run that took the least `time`.
 pub fn quickest<T>(mut run: impl FnMut() -> T, time: impl Fn(&T) -> Duration) -> T {
     const MOST_RUNS: usize = 15;
     let (began, first) = (Instant::now(), run());
-    let more = (1..MOST_RUNS).take_while(|_| began.elapsed() < Duration::from_millis(500));
+    let more = (1..MOST_RUNS).take_while(|_| began.elapsed() < Duration::from_millis(200));
     more.map(|_| run())
         .fold(first, |best, next| if time(&next) < time(&best) { next } else { best })
 }

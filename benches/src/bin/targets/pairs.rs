@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use driftless::{Replica, SyncOptions};
-use driftless_benches::{await_quiet, quickest};
+use driftless_benches::await_quiet;
 use driftless_tests::{Database, Drift, Engine, Metered, Sample, import, meter, repeatable};
 
 pub(crate) fn samples(numbers: Range<u64>) -> Vec<Sample> {
@@ -57,10 +57,9 @@ impl Pair {
 pub(crate) fn discover(
     [local, peer]: &[Replica; 2],
     drift: Drift,
-    options: SyncOptions,
+    options: &SyncOptions,
 ) -> Metered {
-    let options = options.dry_run(true);
-    let metered = quickest(|| meter(local, peer, &options), Metered::work);
+    let metered = meter(local, peer, &options.clone().dry_run(true));
     let report = &metered.report;
     let found =
         Drift { local: report.only_local(), peer: report.only_peer(), changed: report.changed() };

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use driftless::SyncOptions;
 use driftless_benches::{Outcome, Scorecard, bytes, count, quickest, records, row, table, time};
-use driftless_tests::{Drift, Engine, Line, Sample};
+use driftless_tests::{Drift, Engine, Line, Metered, Sample};
 use merkle_search_tree::MerkleSearchTree;
 use negentropy::{Negentropy, NegentropyStorageVector};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
@@ -46,7 +46,8 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     for (d, theirs) in SIZES.into_iter().zip(*RUNS) {
         let replicas = base.pair().drift(Drift::even(d), d).open();
         let ours = [Line::LAN, Line::SLOW].map(|line| {
-            let run = discover(&replicas, Drift::even(d), SyncOptions::default().link(line.link));
+            let options = SyncOptions::default().link(line.link);
+            let run = quickest(|| discover(&replicas, Drift::even(d), &options), Metered::work);
             Run { bytes: run.bytes(), round_trips: run.round_trips(), time: run.work() }
         });
         least = least.min(theirs[0].ok_or("no run")?.time.div_duration_f64(ours[0].time));

@@ -4,7 +4,7 @@ use driftless::{Price, Strategy};
 use driftless_benches::{Outcome, Scorecard, bytes, count, records, row, table, time};
 use driftless_tests::{Line, Metered};
 
-use crate::survey::SURVEY;
+use crate::survey::{Race, SURVEY};
 
 pub(crate) fn regret(scorecard: &mut Scorecard) -> Outcome {
     table(
@@ -14,8 +14,7 @@ pub(crate) fn regret(scorecard: &mut Scorecard) -> Outcome {
     let (mut regrets, mut most_bytes) = (Vec::new(), 0);
     for point in SURVEY.iter() {
         let mut cells = Vec::new();
-        for (line, planned) in Line::ALL.into_iter().zip(&point.planned) {
-            let best = point.forced.iter().min_by_key(|run| run.time_on(line)).ok_or("no run")?;
+        for (line, Race { planned, forced: best }) in Line::ALL.into_iter().zip(&point.races) {
             let regret = planned.time_on(line).div_duration_f64(best.time_on(line));
             let (chosen, winner) = (planned.report.strategy(), best.report.strategy());
             let rival = if chosen == winner { String::new() } else { format!(" ({winner})") };

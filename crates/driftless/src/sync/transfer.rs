@@ -12,7 +12,8 @@ use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Content, Entry, Place, Stamp, State, Version};
 use crate::store::{Fetched, Incoming, Outcome};
 
-const BATCH_RECORDS: usize = 1024;
+/// A batch holds its keys' locks, which a larger one would share with many a local write.
+const BATCH_RECORDS: usize = 256;
 const BATCH_BYTES: usize = 2 << 20;
 /// More than two full sides of a pass can need.
 pub(super) const MOST_ORDERS: usize = 2 << 20;

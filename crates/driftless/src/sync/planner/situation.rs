@@ -6,16 +6,21 @@ use super::Line;
 use crate::error::Side;
 use crate::sync::judge::Both;
 
-/// What the steps of a sync take, in nanoseconds.
+/// What the steps of a sync take, in nanoseconds. These and the strategies' own constants are
+/// fitted to the table of `scripts/bench calibration`.
 pub(in crate::sync) mod nanos {
     /// Reading the next row of the index, and hashing it.
-    pub(in crate::sync) const SCAN: f64 = 250.0;
+    pub(in crate::sync) const SCAN: f64 = 140.0;
     /// Finding one position in the index.
-    pub(in crate::sync) const SEEK: f64 = 2000.0;
+    pub(in crate::sync) const SEEK: f64 = 700.0;
+    /// Passing over a row between two positions that lie too close for a seek.
+    pub(in crate::sync) const PASS: f64 = 70.0;
+    /// Keeping an entry in memory, and sorting it.
+    pub(in crate::sync) const KEEP: f64 = 200.0;
     /// Encoding, decoding and judging one offer.
-    pub(in crate::sync) const OFFER: f64 = 200.0;
+    pub(in crate::sync) const OFFER: f64 = 100.0;
     /// By how much work speeds up when it is spread over threads.
-    pub(in crate::sync) const THREADS: f64 = 1.8;
+    pub(in crate::sync) const THREADS: f64 = 1.7;
 }
 
 /// The entries that a pass may be expected to set aside, with room for a poor estimate.
@@ -45,7 +50,7 @@ pub(in crate::sync) struct Cost {
     /// The bytes of the keys and stamps that are offered.
     pub offered: f64,
     pub round_trips: f64,
-    /// The work on both sides, which take turns.
+    /// The work on both sides, as far as nothing else happens meanwhile.
     pub nanos: f64,
     /// How many entries a side must hold in memory.
     pub load: f64,
@@ -82,7 +87,8 @@ impl Cost {
 
     /// Of finding the entries at `positions` in an index of `entries`.
     pub(in crate::sync) fn of_lookups(positions: f64, entries: f64) -> Self {
-        let nanos = (positions * nanos::SEEK).min(entries * nanos::SCAN);
+        let nanos = (positions * nanos::SEEK).min(entries * nanos::PASS)
+            + positions.min(entries) * nanos::KEEP;
         Self { nanos, ..Self::default() }
     }
 }
@@ -99,6 +105,14 @@ impl Situation {
     /// How many of the differences are entries of `side`.
     pub(in crate::sync) fn only(&self, side: Side) -> f64 {
         ((self.differences as f64 + self.entries(side) - self.entries(side.other())) / 2.0).max(0.0)
+    }
+
+    /// How much longer than `bytes` take to travel it takes to make and use them, if one side
+    /// makes them in `nanos` while the other uses them as quickly.
+    pub(in crate::sync) fn beyond_sending(&self, nanos: f64, bytes: f64) -> f64 {
+        let sending = self.line.nanos(&Cost { bytes, ..Cost::default() });
+        // The first part is made, and the last one used, while nothing else happens.
+        (nanos - sending).max(0.0) + 0.15 * nanos
     }
 
     /// What follows any strategy that names the differing positions one by one.

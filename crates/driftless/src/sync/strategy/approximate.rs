@@ -25,7 +25,7 @@ pub(super) trait Approximate {
     /// The share of the differences that it overlooks.
     const MISSED: f64;
 
-    /// The nanoseconds to build both summaries, and to search with them.
+    /// The nanoseconds to build both summaries or to search with both, whichever takes longer.
     fn nanos(situation: &Situation) -> f64;
 
     fn summarise(view: &View, span: Span) -> Attempt<Vec<u8>>;
@@ -74,10 +74,11 @@ impl<A: Approximate> Approximating<A> {
 
 impl<A: Approximate> Method for Approximating<A> {
     fn cost(situation: &Situation) -> Cost {
+        let bytes = situation.all_entries() + 60.0;
         let summaries = Cost {
-            bytes: situation.all_entries() + 60.0,
+            bytes,
             round_trips: 1.0,
-            nanos: A::nanos(situation),
+            nanos: situation.beyond_sending(A::nanos(situation), bytes),
             ..Cost::default()
         };
         summaries + Size::of::<Ibf>(&Self::rest(situation)).cost + situation.comparing()

@@ -16,8 +16,8 @@ impl Approximate for Art {
 
     fn nanos(situation: &Situation) -> f64 {
         let entries = situation.all_entries();
-        let search = (situation.differences as f64 * 20e3).min(entries * 2.0 * nanos::SCAN);
-        entries * (nanos::SCAN + 150.0) + search
+        let search = (situation.differences as f64 * 25e3).min(entries * (nanos::SCAN + 130.0));
+        search.max(entries * (nanos::SCAN + 50.0))
     }
 
     fn summarise(view: &View, span: Span) -> Attempt<Vec<u8>> {

@@ -14,7 +14,7 @@ impl Approximate for Bloom {
     const MISSED: f64 = 0.022;
 
     fn nanos(situation: &Situation) -> f64 {
-        2.0 * situation.all_entries() * (nanos::SCAN + 20.0)
+        situation.all_entries() * (nanos::SCAN + 10.0)
     }
 
     fn summarise(view: &View, span: Span) -> Attempt<Vec<u8>> {

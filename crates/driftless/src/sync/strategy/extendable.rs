@@ -24,6 +24,7 @@ pub(super) const MOST_GROUPS: u32 = 1 << 14;
 pub(super) const MOST_SYMBOLS: usize = 2 << 20;
 /// With less to do than this, starting a thread costs more than it saves.
 const PARALLEL_NANOS: f64 = 300e3;
+const SCANNED_PARTS: usize = 16;
 
 /// A kind of sketch. A value of it is the responder's decoder for one group.
 pub(super) trait Extendable: Default + Send {
@@ -85,7 +86,6 @@ struct Group<S> {
     span: Span,
     decoder: S,
     surplus: i64,
-    theirs: Vec<u8>,
     difference: Option<Difference>,
 }
 
@@ -103,15 +103,54 @@ impl<S: Extendable> Extending<S> {
         spans: &[Span],
         range: &Range<usize>,
     ) -> Attempt<()> {
-        let mut all = vec![Vec::new(); spans.len()];
         let scans = Self::scans(spans.iter().copied(), range);
-        parallel::try_for_each(spans.iter().zip(&mut all), scans, |(&span, symbols)| {
-            S::symbols(view, span, range.clone()).map(|bytes| *symbols = bytes)
-        })?;
-        for symbols in &all {
-            channel.send_blob(symbols).await?;
+        for spans in spans.chunks(Self::at_once(spans.len(), scans)) {
+            let mut all = vec![Vec::new(); spans.len()];
+            parallel::try_for_each(spans.iter().zip(&mut all), scans, |(&span, symbols)| {
+                S::symbols(view, span, range.clone()).map(|bytes| *symbols = bytes)
+            })?;
+            for symbols in &all {
+                channel.send_blob(symbols).await?;
+            }
         }
         Ok(())
+    }
+
+    /// Receives the next symbols of each group, and decodes what it can.
+    async fn receive(
+        channel: &mut Channel,
+        view: &View,
+        groups: &mut [Group<S>],
+        range: &Range<usize>,
+    ) -> Attempt<()> {
+        let scans = Self::scans(groups.iter().map(|group| group.span), range);
+        for groups in groups.chunks_mut(Self::at_once(groups.len(), scans)) {
+            let mut theirs = Vec::new();
+            for _ in 0..groups.len() {
+                theirs.push(
+                    channel.receive_exactly("a sketch", range.len() * S::SYMBOL_BYTES).await?,
+                );
+            }
+            let work = (groups.len() * range.end) as f64 * S::DECODE_NANOS;
+            let worthwhile = groups.len() > 1 && (scans || work > PARALLEL_NANOS);
+            parallel::try_for_each(
+                groups.iter_mut().zip(theirs),
+                worthwhile,
+                |(group, theirs)| {
+                    let Group { span, decoder, surplus, difference } = group;
+                    decoder
+                        .extend(view, *span, range.clone(), &theirs, *surplus)
+                        .map(|found| *difference = found)
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    /// How many groups to work on together. Scans go in parts, so that both sides and the link
+    /// work at the same time.
+    fn at_once(groups: usize, scans: bool) -> usize {
+        if scans { groups.div_ceil(SCANNED_PARTS).max(SCANNED_PARTS) } else { groups.max(1) }
     }
 }
 
@@ -152,13 +191,7 @@ impl<S: Extendable> Method for Extending<S> {
         {
             return Err(Error::protocol("a sketch that is empty, or larger than the limit").into());
         }
-        let group = |&span| Group {
-            span,
-            decoder: S::default(),
-            surplus: 0,
-            theirs: Vec::new(),
-            difference: None,
-        };
+        let group = |&span| Group { span, decoder: S::default(), surplus: 0, difference: None };
         let mut groups: Vec<_> = spans.iter().map(group).collect();
         if S::NEEDS_SIZE {
             for (group, ours) in groups.iter_mut().zip(view.nodes(&spans)?) {
@@ -167,19 +200,7 @@ impl<S: Extendable> Method for Extending<S> {
         }
         let (view, mut suspects) = (&*view, Vec::new());
         loop {
-            for group in &mut groups {
-                group.theirs =
-                    channel.receive_exactly("a sketch", range.len() * S::SYMBOL_BYTES).await?;
-            }
-            let work = (groups.len() * range.end) as f64 * S::DECODE_NANOS;
-            let scans = Self::scans(groups.iter().map(|group| group.span), &range);
-            let worthwhile = groups.len() > 1 && (scans || work > PARALLEL_NANOS);
-            parallel::try_for_each(groups.iter_mut(), worthwhile, |group| {
-                let Group { span, decoder, surplus, theirs, difference } = group;
-                decoder
-                    .extend(view, *span, range.clone(), theirs, *surplus)
-                    .map(|found| *difference = found)
-            })?;
+            Self::receive(channel, view, &mut groups, &range).await?;
             let wanted: Vec<bool> = groups.iter().map(|group| group.difference.is_none()).collect();
             groups.retain(|Group { span, difference, .. }| {
                 suspects

@@ -21,8 +21,8 @@ impl Extendable for Ibf {
     const GROUP: f64 = 200.0;
     const STORED_GROUP: f64 = 300.0;
     const NEEDS_SIZE: bool = false;
-    const ADD_NANOS: f64 = 60.0;
-    const DECODE_NANOS: f64 = 300.0;
+    const ADD_NANOS: f64 = 70.0;
+    const DECODE_NANOS: f64 = 200.0;
 
     fn needs(expected: f64) -> f64 {
         1.34 * expected + 0.8 * expected.sqrt()

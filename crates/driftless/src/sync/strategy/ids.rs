@@ -124,7 +124,7 @@ impl Method for Ids {
         let listing = Cost {
             bytes: listed * (gap_bits / 7.0 + 0.5),
             round_trips: lister.pick(1.0, 2.0),
-            nanos: listed * (nanos::SCAN + 60.0),
+            nanos: listed * (nanos::SCAN + 40.0),
             load: listed / 4.0,
             ..Cost::default()
         };

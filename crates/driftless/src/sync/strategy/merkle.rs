@@ -19,6 +19,7 @@ const TAG_BYTES: usize = 8;
 const FEW: u8 = 3;
 const MOST_NODES: usize = 400_000;
 const NODES_PER_READ: usize = 256;
+const NODE_NANOS: f64 = 60.0;
 
 pub(super) struct Merkle;
 
@@ -140,9 +141,10 @@ impl Method for Merkle {
             }
             cost.bytes += differing * f64::from(BRANCHING) * (TAG_BYTES as f64 + 0.25);
             cost.round_trips += 0.5;
-            cost.nanos += differing * f64::from(BRANCHING) * 100.0;
+            cost.nanos += differing * f64::from(BRANCHING) * NODE_NANOS;
             if nodes >= stored_nodes {
-                cost.nanos += 2.0 * differing * (nanos::SEEK + below * nanos::SCAN);
+                // The two sides read at the same time.
+                cost.nanos += differing * (nanos::SEEK + below * nanos::SCAN);
             }
             nodes *= f64::from(BRANCHING);
         }

@@ -76,10 +76,12 @@ impl Size {
         };
         let more = next_symbols::<S>(&(0..first)).map_or(0, |next| next.len() * S::SYMBOL_BYTES);
         let mut size = Self { groups, first, cost: Cost::default() };
+        let bytes = size.sure_bytes::<S>(situation) + f64::from(groups) * short * more as f64;
+        let scanning = scans * situation.all_entries() / 2.0 * (nanos::SCAN + S::ADD_NANOS);
         size.cost = Cost {
-            bytes: size.sure_bytes::<S>(situation) + f64::from(groups) * short * more as f64,
+            bytes,
             round_trips: 1.0 + any,
-            nanos: scans * situation.all_entries() * (nanos::SCAN + S::ADD_NANOS) / nanos::THREADS
+            nanos: situation.beyond_sending(scanning / nanos::THREADS, bytes)
                 + differences * S::DECODE_NANOS,
             load: differences,
             ..Cost::default()
