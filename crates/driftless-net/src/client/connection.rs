@@ -31,7 +31,7 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 /// Reading or writing it inside an async task panics, as blocking on tokio does.
 pub struct Connection {
     /// Only `drop` takes it.
-    open: Option<(Runtime, State)>,
+    open: Option<(Runtime, Box<State>)>,
 }
 
 struct State {
@@ -84,7 +84,7 @@ impl Connection {
             is_peer: None,
             healthy: true,
         };
-        Ok(Self { open: Some((runtime, state)) })
+        Ok(Self { open: Some((runtime, Box::new(state))) })
     }
 
     fn transfer(&mut self, io: impl AsyncFnOnce(&mut State) -> Result<usize>) -> io::Result<usize> {

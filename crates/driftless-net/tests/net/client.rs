@@ -4,11 +4,11 @@ use std::io::Write;
 use std::time::Duration;
 
 use driftless::SyncOptions;
-use driftless_net::{ConnectOptions, Error, Peer, Security, ServerOptions, Stop, Tls, keygen};
+use driftless_net::{ConnectOptions, Error, Peer, Stop};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket};
 
-use crate::support::{DEADLINE, records, replica, serve, sync};
+use crate::support::{DEADLINE, replica, sync};
 
 #[tokio::test]
 async fn a_closed_port_and_a_silent_peer_are_told_apart() {
@@ -54,25 +54,6 @@ async fn a_failed_write_leaves_the_last_words_of_the_peer_to_be_read() {
     });
     listener.accept().await.unwrap().0.write_all(b"last words").await.unwrap();
     assert_eq!(client.await.unwrap(), "last words");
-}
-
-#[tokio::test]
-async fn only_certificates_from_the_same_authority_sync() {
-    let identity = |dir: &tempfile::TempDir, name: &str| {
-        keygen(dir, &[name], DEADLINE * 10).unwrap();
-        let file = |name: String| dir.path().join(name);
-        let own = |kind| file(format!("{name}.{kind}"));
-        Security::Tls(Tls::load(file("ca.pem".into()), own("pem"), own("key")).unwrap())
-    };
-    let [ours, theirs] = [(); 2].map(|()| tempfile::tempdir().unwrap());
-    let (a, b) = (replica("a", 1), replica("b", 1));
-    let address = serve(&b, ServerOptions::default().security(identity(&ours, "b"))).await;
-    let with = |security| sync(&a, address, ConnectOptions::default().security(security));
-
-    assert!(matches!(with(identity(&theirs, "a")).await, Err(Error::Tls { .. })));
-    assert!(matches!(with(Security::Loopback).await, Err(Error::Refused { .. })));
-    assert_eq!([&a, &b].map(records), [1, 1]);
-    assert_eq!(with(identity(&ours, "a")).await.unwrap().repaired(), 2);
 }
 
 #[cfg(unix)]

@@ -5,3 +5,4 @@ mod client;
 mod job;
 mod server;
 mod support;
+mod tls;
