@@ -105,8 +105,8 @@ impl World {
 
     pub(super) fn run(mut self) -> Totals {
         for _ in 0..STEPS {
-            self.millis += self.rng.choice([0, 0, 1, 500, MINUTE]).unwrap();
-            self.members.iter().for_each(|at| at.node.clock.set(self.millis + at.skew));
+            let millis = self.rng.choice([0, 0, 1, 500, MINUTE]).unwrap();
+            self.pass_time(millis);
             self.step();
         }
         (0..self.running.len()).for_each(|_| self.take_steps(0, 1000));
@@ -114,6 +114,11 @@ impl World {
         self.model.check_outcome(&self.members[0].node.users);
         self.members.iter().for_each(|member| assert_clean(&member.node.users));
         self.totals
+    }
+
+    fn pass_time(&mut self, millis: i64) {
+        self.millis += millis;
+        self.members.iter().for_each(|at| at.node.clock.set(self.millis + at.skew));
     }
 
     fn step(&mut self) {
@@ -125,7 +130,8 @@ impl World {
             27..43 if self.running.len() < MOST_SYNCS => self.begin(at, other),
             27..72 => self.advance(),
             72..75 => self.cut(),
-            75..84 => self.purge(at),
+            75..82 => self.purge(at),
+            82..84 => self.churn(at, other),
             84..88 => self.crash(at),
             88..90 => {
                 self.say(format_args!("{at} flushes"));
@@ -186,6 +192,21 @@ impl World {
 
     fn write(&mut self, at: usize) {
         let (key, value) = (key(self.rng.u64(..self.keys)), self.next_value());
+        self.change(at, key, value);
+    }
+
+    /// A key's whole life, which is shorter than that of the syncs under way.
+    fn churn(&mut self, at: usize, other: usize) {
+        self.values += 1;
+        let key = key(self.keys + self.values);
+        self.change(at, key.clone(), Some(value(self.values)));
+        self.sync(at, other, both());
+        self.change(other, key, None);
+        self.pass_time(2 * SKEW + 1);
+        self.purge(other);
+    }
+
+    fn change(&mut self, at: usize, key: Vec<u8>, value: Option<Vec<u8>>) {
         let (users, clock) = (&self.members[at].node.users, &self.members[at].node.clock);
         let written = match (self.mode, &value) {
             (Mode::Versioned, Some(value)) => users.put(&key, value).map(|()| Written::Applied),
