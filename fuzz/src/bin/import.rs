@@ -8,8 +8,8 @@ mod format;
 
 use std::io::Read;
 
-use driftless_fuzz::streams::Scripted;
 use driftless_fuzz::plant;
+use driftless_fuzz::streams::Scripted;
 use format::{Format, Limits, ReadError, Reader, Record, Spelling, Writer};
 
 const LIMITS: Limits = Limits { key_bytes: 100, value_bytes: 300 };

@@ -34,7 +34,7 @@ mod wire;
 pub(crate) use blocking::Client;
 pub(crate) use catalog::counterpart;
 pub(crate) use initiator::initiate;
-pub(crate) use messages::{Request, Sum};
+pub(crate) use messages::Request;
 pub use notice::{Notice, NoticeKind};
 pub use options::{Direction, ServeOptions, StalePolicy, SyncOptions};
 pub use planner::{Link, Plan, Price};
