@@ -62,11 +62,15 @@ fn main() -> Outcome<ExitCode> {
     let mut ratio = f64::INFINITY;
     for d in [10, TARGET, 100, 1000] {
         let ours = typical(d, ours)?;
-        // It has several implementations, of which a processor may support only some.
+        // It has several implementations, and answers one that lacks this field with another field.
         let each = (0..=Minisketch::implementation_max())
-            .filter(|&number| Minisketch::try_new(64, number, 1).is_ok())
+            .filter(|&number| Minisketch::try_new(64, number, 1).is_ok_and(|it| it.bits() == 64))
             .map(|number| typical(d, |ids| theirs(ids, number)));
-        let theirs = each.collect::<Outcome<Vec<_>>>()?.into_iter().min().ok_or("no minisketch")?;
+        let theirs = each
+            .collect::<Outcome<Vec<_>>>()?
+            .into_iter()
+            .min_by_key(|run| run.1)
+            .ok_or("no minisketch")?;
         println!("| {d} | {} B, {:.2?} | {} B, {:.2?} |", ours.0, ours.1, theirs.0, theirs.1);
         if d == TARGET {
             ratio = ours.1.div_duration_f64(theirs.1);
