@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 pub use scorecard::Scorecard;
 pub use table::{bytes, count, row, table, time};
-pub use timing::{Spent, await_quiet, median, quickest, timed};
+pub use timing::{Spent, await_quiet, median, quickest, rounds, timed};
 
 /// A benchmark stops at its first error.
 pub type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;

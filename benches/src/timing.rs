@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use cpu_time::ProcessTime;
 
+use crate::Outcome;
+
 /// What some work took.
 #[derive(Clone, Copy, Debug)]
 pub struct Spent {
@@ -35,6 +37,12 @@ pub fn quickest<T>(mut run: impl FnMut() -> T, time: impl Fn(&T) -> Duration) ->
     let more = (1..MOST_RUNS).take_while(|_| began.elapsed() < Duration::from_millis(200));
     more.map(|_| run())
         .fold(first, |best, next| if time(&next) < time(&best) { next } else { best })
+}
+
+/// Runs a long experiment up to three times, and starts none after a quarter of a minute.
+pub fn rounds<T>(mut run: impl FnMut() -> Outcome<T>) -> Outcome<Vec<T>> {
+    let began = Instant::now();
+    (0..3).take_while(|_| began.elapsed() < Duration::from_secs(15)).map(|_| run()).collect()
 }
 
 /// Waits until the engines' background threads have finished what an earlier step gave them.

@@ -32,6 +32,12 @@ macro_rules! each_engine {
 }
 pub(crate) use each_engine;
 
+/// The engine that is measured at ten times the records.
+#[cfg(feature = "rocksdb")]
+pub(crate) type Largest = driftless_rocksdb::RocksBackend;
+#[cfg(not(feature = "rocksdb"))]
+pub(crate) type Largest = SledBackend;
+
 impl Raw for SledBackend {
     const ENGINE: Engine = Engine::Sled;
     const NAME: &str = "sled";

@@ -2,7 +2,7 @@
 //! runs on this machine too, so its work competes for the same cores.
 
 use driftless_benches::{
-    Outcome, Scorecard, await_quiet, median, records, row, table, time, timed,
+    Outcome, Scorecard, await_quiet, median, records, rounds, row, table, time, timed,
 };
 use driftless_tests::{Database, Drift, import};
 
@@ -21,8 +21,7 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
 
 fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     let (source, samples) = (Base::new(E::ENGINE, records()), samples(0..records()));
-    let (mut imports, mut syncs) = (Vec::new(), Vec::new());
-    for _ in 0..3 {
+    let both = || {
         let (imported, filled) = (Database::new(E::ENGINE), Database::new(E::ENGINE));
         let replica = imported.open();
         await_quiet();
@@ -30,15 +29,16 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
             import(&replica, samples.iter().copied());
             replica.clone().close()
         });
-        imports.push(closed.map(|()| spent.wall)?);
+        let importing = closed.map(|()| spent.wall)?;
         drop(replica);
 
         let replicas = [filled.open(), source.database.open()];
         await_quiet();
         let syncing = sync(&replicas, Drift::one_sided(records()))?;
         let (closed, spent) = timed(|| replicas[0].clone().close());
-        syncs.push(closed.map(|()| syncing + spent.wall)?);
-    }
+        Ok((importing, closed.map(|()| syncing + spent.wall)?))
+    };
+    let (imports, syncs): (Vec<_>, Vec<_>) = rounds(both)?.into_iter().unzip();
     let (import, sync) = (median(imports), median(syncs));
     let ratio = sync.div_duration_f64(import);
     row(&[&E::NAME, &time(import), &time(sync), &format!("{ratio:.2}")]);

@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use driftless::{Replica, ServeOptions, SyncOptions};
 use driftless_benches::{Outcome, Scorecard, count, median, records, row, table, time, timed};
-use driftless_tests::{Drift, Engine, SAMPLES, own_bytes, sync_over_socket};
+use driftless_tests::{Drift, SAMPLES, own_bytes, sync_over_socket};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use crate::engines::{Raw, each_engine};
 use crate::pairs::{Base, Pair};
+use crate::recovery;
 
 /// The leaves of the Merkle tree that a scan builds.
 const LEAVES: usize = 1 << 15;
@@ -42,7 +43,7 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     let drifts = [
         ("10 new", Drift::even(10)),
         ("1,000 new", Drift::even(1000)),
-        ("1,000 new on one side", Drift::one_sided(1000)),
+        ("1,000 new on the peer", Drift::one_sided(1000)),
         ("500 changed", Drift::changed(1000)),
         ("10,000 new", Drift::even(10_000)),
     ];
@@ -64,9 +65,9 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
 }
 
 pub(crate) fn scale(scorecard: &mut Scorecard) -> Outcome {
-    let engine = *Engine::ON_DISK.last().ok_or("no engine")?;
-    table(&format!("A whole sync of d = 1,000 on {engine:?}"), &["records", "sync", "sync, cold"]);
-    let (mut base, mut warm) = (Base::new(engine, 0), Vec::new());
+    type E = crate::engines::Largest;
+    table(&format!("A whole sync of d = 1,000 on {}", E::NAME), &["records", "sync", "sync, cold"]);
+    let (mut base, mut warm) = (Base::new(E::ENGINE, 0), Vec::new());
     for size in [records(), 10 * records()] {
         base.grow_to(size);
         let (pair, drift) = (base.pair(), Drift::even(1000));
@@ -78,7 +79,7 @@ pub(crate) fn scale(scorecard: &mut Scorecard) -> Outcome {
         row(&[&count(size), &time(warm[warm.len() - 1]), &time(typical(true, 7..10)?)]);
     }
     scorecard.ratio("a sync at ten times the records", 2.0, warm[1].div_duration_f64(warm[0]));
-    Ok(())
+    recovery::measure::<E>(scorecard, &base)
 }
 
 fn own_rows<E: Raw>(scorecard: &mut Scorecard, backend: &E) {

@@ -42,7 +42,8 @@ pub(crate) struct Pair {
 impl Pair {
     /// They are closed afterwards, so a sync finds nothing of this in the indexer's memory.
     pub(crate) fn drift(&self, drift: Drift, seed: u64) -> &Self {
-        drift.apply(self.open().each_ref(), self.shared, seed);
+        let replicas = self.databases.each_ref().map(|database| database.open_with(repeatable()));
+        drift.apply(replicas.each_ref(), self.shared, seed);
         self
     }
 

@@ -13,7 +13,7 @@ use driftless_tests::SAMPLES;
 use crate::engines::{Raw, each_engine};
 use crate::pairs::{Base, samples};
 
-const ROUNDS: u64 = 15;
+const ROUNDS: u64 = 11;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table("A record read", &["engine", "read", "raw", "tracked", "ratio"]);

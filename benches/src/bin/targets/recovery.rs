@@ -7,7 +7,7 @@ use std::process::{Command, ExitCode, Stdio};
 use std::time::Duration;
 
 use driftless::{Replica, ReplicaOptions};
-use driftless_benches::{Outcome, Scorecard, count, records, row, table, time, timed};
+use driftless_benches::{Outcome, Scorecard, count, records, time, timed};
 use driftless_tests::{SAMPLES, Sample};
 
 use crate::engines::{Raw, each_engine};
@@ -19,40 +19,34 @@ pub(crate) const VICTIM: &str = "--write-until-killed";
 const MOST_UNSAVED: u64 = 2 * 49_152;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
-    table(
-        &format!("Opening after kill -9, with {} overwrites unsaved", count(MOST_UNSAVED)),
-        &["engine", "records", "the engine's recovery", "driftless's"],
-    );
-    each_engine!(measure(scorecard));
+    each_engine!(on_a_new_database(scorecard));
     Ok(())
 }
 
-fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
-    let (mut base, mut worst) = (Base::new(E::ENGINE, 0), Duration::ZERO);
-    for size in [records() / 10, records(), 3 * records()] {
-        base.grow_to(size.max(MOST_UNSAVED));
-        let mut victim = (Command::new(std::env::current_exe()?).args([VICTIM, E::NAME]))
-            .arg(base.database.path())
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()?;
-        let ready = BufReader::new(victim.stdout.take().ok_or("no pipe")?).lines().next();
-        victim.kill()?;
-        victim.wait()?;
-        ready.ok_or("the victim ended by itself")??;
+fn on_a_new_database<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
+    measure::<E>(scorecard, &Base::new(E::ENGINE, records().max(MOST_UNSAVED)))
+}
 
-        let (backend, engines) = timed(|| E::at(base.database.path()));
-        let backend = backend?;
-        let (replica, ours) = timed(|| Replica::open(backend));
-        assert_eq!(replica?.collection(SAMPLES)?.status()?.records(), base.records);
-        row(&[&E::NAME, &count(base.records), &time(engines.wall), &time(ours.wall)]);
-        worst = worst.max(ours.wall);
-    }
+pub(crate) fn measure<E: Raw>(scorecard: &mut Scorecard, base: &Base) -> Outcome {
+    let mut victim = (Command::new(std::env::current_exe()?).args([VICTIM, E::NAME]))
+        .arg(base.database.path())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()?;
+    let ready = BufReader::new(victim.stdout.take().ok_or("no pipe")?).lines().next();
+    victim.kill()?;
+    victim.wait()?;
+    ready.ok_or("the victim ended by itself")??;
+
+    let (backend, engines) = timed(|| E::at(base.database.path()));
+    let backend = backend?;
+    let (replica, ours) = timed(|| Replica::open(backend));
+    assert_eq!(replica?.collection(SAMPLES)?.status()?.records(), base.records);
     scorecard.check(
-        format!("opening after `kill -9` on {}", E::NAME),
+        format!("opening {} records on {} after `kill -9`", count(base.records), E::NAME),
         "≤ 1 s more than the engine",
-        time(worst),
-        worst <= Duration::from_secs(1),
+        format!("{} more than its {}", time(ours.wall), time(engines.wall)),
+        ours.wall <= Duration::from_secs(1),
     );
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::thread;
 
 use driftless::{Batch, Collection, Replica};
 use driftless_benches::{
-    Outcome, Scorecard, Spent, await_quiet, median, records, row, table, time, timed,
+    Outcome, Scorecard, Spent, await_quiet, count, median, records, rounds, row, table, time, timed,
 };
 use driftless_tests::{Database, SAMPLES, Sample};
 
@@ -33,7 +33,17 @@ const LOADS: [Load; 5] = [
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table(
         "A record written, until all is indexed, checkpointed and on disk",
-        &["engine", "load", "raw", "tracked", "ratio", "raw CPU", "tracked CPU", "CPU ratio"],
+        &[
+            "engine",
+            "load",
+            "records",
+            "raw",
+            "tracked",
+            "ratio",
+            "raw CPU",
+            "tracked CPU",
+            "CPU ratio",
+        ],
     );
     let samples = samples(0..records());
     each_engine!(measure(scorecard, &samples));
@@ -42,12 +52,15 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
 
 fn measure<E: Raw>(scorecard: &mut Scorecard, samples: &[Sample]) -> Outcome {
     for load in &LOADS {
-        let (mut raw, mut tracked) = (Vec::new(), Vec::new());
-        for _ in 0..if load.limit.is_some() { 3 } else { 1 } {
-            raw.push(load.spend(samples, |backend: &E, samples| load.raw(backend, samples))?);
-            tracked
-                .push(load.spend(samples, |backend: &E, samples| load.tracked(backend, samples))?);
-        }
+        // The loads that no target names get a quarter of the records, to keep the run short.
+        let samples = if load.limit.is_some() { samples } else { &samples[..samples.len() / 4] };
+        let both = || {
+            Ok((
+                load.spend(samples, |backend: &E, samples| load.raw(backend, samples))?,
+                load.spend(samples, |backend: &E, samples| load.tracked(backend, samples))?,
+            ))
+        };
+        let (raw, tracked): (Vec<_>, Vec<_>) = rounds(both)?.into_iter().unzip();
         let each = |runs: &[Spent]| Spent {
             wall: median(runs.iter().map(|run| run.wall)) / samples.len() as u32,
             cpu: median(runs.iter().map(|run| run.cpu)) / samples.len() as u32,
@@ -57,6 +70,7 @@ fn measure<E: Raw>(scorecard: &mut Scorecard, samples: &[Sample]) -> Outcome {
         row(&[
             &E::NAME,
             &load.name,
+            &count(samples.len() as u64),
             &time(raw.wall),
             &time(tracked.wall),
             &format!("{ratio:.2}"),

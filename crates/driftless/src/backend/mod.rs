@@ -126,7 +126,7 @@ pub trait Backend: Send + Sync + 'static {
     fn flush(&self) -> Result<(), BackendError>;
 
     /// Whether [`write_ordered`](Self::write_ordered) is so much cheaper than
-    /// [`write`](Self::write) that single puts should use it.
+    /// [`write`](Self::write) across spaces that a journal row should go first, and its data after.
     fn prefers_ordered_writes(&self) -> bool {
         false
     }

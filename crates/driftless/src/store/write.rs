@@ -1,4 +1,7 @@
 //! The write path: lock some keys, decide, and commit their rows with one journal row.
+//!
+//! Where a write across spaces is dear, the journal row goes first and the rows, still atomically,
+//! after it.
 
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;

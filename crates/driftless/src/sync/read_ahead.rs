@@ -32,11 +32,13 @@ pub(super) struct ReadAhead<'a> {
     values: VecDeque<Option<Vec<u8>>>,
     /// The last scan met too many unwanted rows.
     is_sparse: bool,
+    /// Where there is one large value there are likely more, and each thread would hold one.
+    has_met_large: bool,
 }
 
 impl<'a> ReadAhead<'a> {
     pub(super) fn new(wanted: &'a [&'a Entry]) -> Self {
-        Self { wanted, values: VecDeque::new(), is_sparse: false }
+        Self { wanted, values: VecDeque::new(), is_sparse: false, has_met_large: false }
     }
 
     /// The value of `entry`, if it was read ahead and is the one that the stamp describes.
@@ -64,7 +66,7 @@ impl<'a> ReadAhead<'a> {
     }
 
     fn scan(&mut self, party: &Party, batch: &[&Entry]) -> Result<()> {
-        let Self { values, is_sparse, .. } = self;
+        let Self { values, is_sparse, has_met_large, .. } = self;
         let (mut bytes, mut skips) = (0, 0);
         let range = KeyRange::starting_at(&batch[0].place.key);
         party.store.engine.scan(party.tracked.space()?, range, &mut |key, value| {
@@ -75,6 +77,7 @@ impl<'a> ReadAhead<'a> {
                     Some(order) => break order,
                 }
             };
+            *has_met_large |= value.len() >= BATCH_BYTES;
             if order.is_eq() {
                 bytes += value.len();
                 values.push_back(Some(value.to_vec()));
@@ -92,7 +95,7 @@ impl<'a> ReadAhead<'a> {
         let (space, bytes) = (party.tracked.space()?, AtomicUsize::new(0));
         let mut values = vec![None; batch.len()];
         let tasks = batch.chunks(KEYS_A_TASK).zip(values.chunks_mut(KEYS_A_TASK));
-        parallel::try_for_each(tasks, true, |(entries, values)| {
+        parallel::try_for_each(tasks, !self.has_met_large, |(entries, values)| {
             let has_room = |_: &_| bytes.load(Relaxed) < BATCH_BYTES;
             for (entry, value) in entries.iter().zip(values).take_while(has_room) {
                 *value = party.store.engine.get(space, &entry.place.key)?;
@@ -100,6 +103,7 @@ impl<'a> ReadAhead<'a> {
             }
             Result::<()>::Ok(())
         })?;
+        self.has_met_large |= values.iter().flatten().any(|value| value.len() >= BATCH_BYTES);
         self.values = values.into();
         Ok(())
     }

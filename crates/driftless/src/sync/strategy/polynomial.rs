@@ -31,7 +31,7 @@ impl Extendable for Polynomial {
     const STORED_GROUP: f64 = 52.0;
     const NEEDS_SIZE: bool = true;
     const ADD_NANOS: f64 = 60.0;
-    const DECODE_NANOS: f64 = 1800.0;
+    const DECODE_NANOS: f64 = 3000.0;
 
     fn needs(expected: f64) -> f64 {
         expected + SPARE as f64
