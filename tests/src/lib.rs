@@ -26,5 +26,5 @@ pub use meter::{Line, Metered, meter};
 pub use node::Node;
 pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};
-pub use transcript::Transcript;
+pub use transcript::{Tap, Transcript};
 pub use workload::{apply_numbered_write, numbered_write};

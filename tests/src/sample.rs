@@ -1,10 +1,15 @@
 //! The fixed history from which the samples of each released format were made. Changing it
 //! would orphan them, so add a new function instead.
 
+use std::io::{Read, Write};
 use std::ops::ControlFlow;
 use std::time::{Duration, UNIX_EPOCH};
 
-use driftless::{Batch, Collection, Mode, Replica, ReplicaOptions, Settings, SyncOptions, Version};
+use driftless::backend::MemoryBackend;
+use driftless::{
+    Batch, Collection, Error, Mode, Profile, RemoteCollection, Replica, ReplicaOptions, Scope,
+    Settings, SummaryKind, SyncOptions, Version,
+};
 
 use crate::{fill, key, value};
 
@@ -48,7 +53,7 @@ pub fn write_history(replica: &Replica) {
 
     replica.collection("gone").unwrap().put("key", "value").unwrap();
     replica.drop_collection("gone").unwrap();
-    let peer = Replica::open_with(driftless::backend::MemoryBackend::new(), options()).unwrap();
+    let peer = Replica::open_with(MemoryBackend::new(), options()).unwrap();
     replica
         .sync_with(&peer, &SyncOptions::default().collections(["events"]).peer_name("db2"))
         .unwrap();
@@ -66,8 +71,7 @@ pub fn write_tail(replica: &Replica) {
 /// Two replicas that differ in every way that a sync can carry, and have no random state.
 pub fn drifted() -> [Replica; 2] {
     [0, 1].map(|side| {
-        let replica =
-            Replica::open_with(driftless::backend::MemoryBackend::new(), options()).unwrap();
+        let replica = Replica::open_with(MemoryBackend::new(), options()).unwrap();
         let users = replica.collection("users").unwrap();
         fill(
             &replica,
@@ -81,3 +85,56 @@ pub fn drifted() -> [Replica; 2] {
         replica
     })
 }
+
+/// The names of the conversations between the [`drifted`] replicas.
+pub const CONVERSATIONS: [&str; 11] = [
+    "probe",
+    "auto",
+    "polynomial",
+    "ibf",
+    "merkle",
+    "art",
+    "bloom",
+    "ids",
+    "stream",
+    "profile",
+    "presence",
+];
+
+/// Has the first of the [`drifted`] replicas hold a conversation, and checks what it learns.
+pub fn converse(name: &str, replica: &Replica, stream: impl Read + Write) {
+    let options = match name {
+        "profile" => {
+            let theirs = Profile::fetch(stream, &Scope::all()).unwrap();
+            let estimate = replica.profile(&Scope::all()).unwrap().compare(&theirs).unwrap();
+            return assert_eq!(estimate.difference(), 38);
+        }
+        "presence" => return back_up(stream).unwrap(),
+        "probe" => SyncOptions::default().collections(["chunks"]),
+        "auto" => SyncOptions::default(),
+        strategy => SyncOptions::default().strategy(strategy.parse().unwrap()),
+    };
+    assert!(replica.sync(stream, &options).unwrap().in_sync());
+}
+
+fn back_up(stream: impl Read + Write) -> Result<(), Error> {
+    let mut remote = RemoteCollection::open(stream, "chunks", &secret())?;
+    let keys: Vec<_> = (0..300).map(key).collect();
+    assert_eq!(remote.missing(&keys)?.len(), 295);
+    assert_eq!(remote.send([key(0)], |_| Ok::<_, Error>(value(0)))?.moved(), 1);
+    let mut values = Vec::new();
+    let fetched = remote.fetch([key(1), key(99)], |_, value| {
+        values.push(value);
+        Ok::<_, Error>(())
+    })?;
+    assert_eq!((values, fetched.moved()), (vec![Some(value(1)), None], 1));
+    remote.close()
+}
+
+/// The summaries of `users` in the second of the [`drifted`] replicas, with their names.
+pub const SUMMARIES: [(&str, SummaryKind); 4] = [
+    ("polynomial", SummaryKind::Polynomial { capacity: 100 }),
+    ("ibf", SummaryKind::Ibf { capacity: 200 }),
+    ("art", SummaryKind::Art { bits: 16 }),
+    ("bloom", SummaryKind::Bloom { bits: 16 }),
+];

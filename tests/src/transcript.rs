@@ -1,6 +1,12 @@
-//! All that the two sides of a sync said.
+//! All that the two sides of a conversation said.
 
-use driftless::{Replica, ServeOptions, Session, Step, Strategy, SyncOptions};
+use std::io::{self, Read, Write};
+use std::net::TcpStream;
+use std::thread;
+
+use driftless::{Replica, ServeOptions};
+
+use crate::socket_pair;
 
 /// The bytes of one conversation.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -11,49 +17,48 @@ pub struct Transcript {
     pub server: Vec<u8>,
 }
 
-impl Transcript {
-    /// The planner's own choice, and each strategy forced, under the names of their samples.
-    pub fn cases() -> impl Iterator<Item = (String, SyncOptions)> {
-        let forced = |&strategy: &Strategy| {
-            (strategy.to_string(), SyncOptions::default().strategy(strategy))
-        };
-        Strategy::ALL.iter().map(forced).chain([("auto".to_owned(), SyncOptions::default())])
+/// A stream that reads from one place, writes to another, and keeps a copy of both.
+#[derive(Debug)]
+pub struct Tap<R, W> {
+    input: R,
+    output: W,
+    heard: Vec<u8>,
+    said: Vec<u8>,
+}
+
+impl<R: Read, W> Read for Tap<R, W> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.input.read(buffer).inspect(|&count| self.heard.extend(&buffer[..count]))
+    }
+}
+
+impl<R, W: Write> Write for Tap<R, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.output.write(bytes).inspect(|&count| self.said.extend(&bytes[..count]))
     }
 
-    /// Runs a sync, and keeps its bytes.
-    pub fn record(a: &Replica, b: &Replica, options: &SyncOptions) -> Self {
-        let (mut client, mut server) =
-            (Session::sync(a, options), Session::serve(b, &ServeOptions::default()));
-        let mut transcript = Self::default();
-        loop {
-            match client.step().unwrap() {
-                Step::Send(bytes) => {
-                    server.handle_input(&bytes);
-                    transcript.client.extend(bytes);
-                }
-                Step::Receive(_) => {
-                    let Step::Send(bytes) = server.step().unwrap() else {
-                        panic!("both sides wait")
-                    };
-                    client.handle_input(&bytes);
-                    transcript.server.extend(bytes);
-                }
-                Step::Done(_) => return transcript,
-            }
-        }
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
+}
+
+impl Transcript {
+    /// Lets `client` talk to `server`, and keeps the bytes.
+    pub fn record(server: &Replica, client: impl FnOnce(&mut Tap<&TcpStream, &TcpStream>)) -> Self {
+        let (near, far) = socket_pair();
+        let mut tap = Tap { input: &near, output: &near, heard: Vec::new(), said: Vec::new() };
+        thread::scope(|scope| {
+            scope.spawn(|| server.serve(far, &ServeOptions::default()).unwrap());
+            client(&mut tap);
+        });
+        Self { client: tap.said, server: tap.heard }
     }
 
     /// Runs one side against what the other once said, and gives what it says now.
-    pub fn replay<T>(mut session: Session<T>, heard: &[u8]) -> (T, Vec<u8>) {
-        session.handle_input(heard);
-        session.handle_eof();
-        let mut said = Vec::new();
-        loop {
-            match session.step().unwrap() {
-                Step::Send(bytes) => said.extend(bytes),
-                Step::Receive(_) => unreachable!("the input has ended"),
-                Step::Done(outcome) => return (outcome, said),
-            }
-        }
+    pub fn replay(heard: &[u8], side: impl FnOnce(&mut Tap<&[u8], io::Sink>)) -> Vec<u8> {
+        let mut tap = Tap { input: heard, output: io::sink(), heard: Vec::new(), said: Vec::new() };
+        side(&mut tap);
+        assert!(tap.input.is_empty(), "it did not read all that was said");
+        tap.said
     }
 }

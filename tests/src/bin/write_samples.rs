@@ -24,15 +24,21 @@ fn main() -> io::Result<()> {
 
         let replica = database.open_with(sample::options());
         sample::write_tail(&replica);
-        replica.flush().map_err(io::Error::other)?;
+        replica.flush()?;
         copy_directory(database.path(), &folder.join(format!("{name}-crashed")))?;
     }
-    fs::create_dir(folder.join("syncs"))?;
-    for (name, options) in Transcript::cases() {
+    fs::create_dir(folder.join("conversations"))?;
+    for name in sample::CONVERSATIONS {
         let [a, b] = sample::drifted();
-        let Transcript { client, server } = Transcript::record(&a, &b, &options);
-        fs::write(folder.join(format!("syncs/{name}.client")), client)?;
-        fs::write(folder.join(format!("syncs/{name}.server")), server)?;
+        let Transcript { client, server } =
+            Transcript::record(&b, |stream| sample::converse(name, &a, stream));
+        fs::write(folder.join(format!("conversations/{name}.client")), client)?;
+        fs::write(folder.join(format!("conversations/{name}.server")), server)?;
+    }
+    fs::create_dir(folder.join("summaries"))?;
+    let users = sample::drifted()[1].collection("users")?;
+    for (name, kind) in sample::SUMMARIES {
+        fs::write(folder.join("summaries").join(name), users.summary(kind)?.to_bytes())?;
     }
     Ok(())
 }
