@@ -149,7 +149,8 @@ impl World {
     ) {
         let (ours, theirs) = (visible(&self.maps[from]), visible(&self.maps[1 - from]));
         let keys: BTreeSet<_> = ours.keys().chain(theirs.keys()).collect();
-        let count = |is: fn(Option<&Vec<u8>>, Option<&Vec<u8>>) -> bool| {
+        type Held<'a> = Option<&'a Vec<u8>>;
+        let count = |is: fn(Held<'_>, Held<'_>) -> bool| {
             keys.iter().filter(|key| is(ours.get(**key), theirs.get(**key))).count() as u64
         };
         let expected = (
