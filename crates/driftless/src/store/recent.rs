@@ -108,7 +108,7 @@ mod tests {
                 let hash = (number * round).wrapping_mul(0x9e37_79b9) >> 16;
                 let position = Position(u32::from(partition.get()) << 24 | (hash % 40));
                 let stamp = Stamp::new(true, Version::new(round.into()), Content::UNKNOWN);
-                (Place::new(position, &[(hash % 7) as u8]), (hash % 5 > 0).then_some(stamp))
+                (Place::new(position, &[(hash % 7) as u8]), (hash % 5 < 4).then_some(stamp))
             };
             let run: BTreeMap<_, _> = (0..round * 2).map(row).collect();
             run.keys().for_each(|place| assert_eq!(recent.get(place), map.get(place).copied()));
