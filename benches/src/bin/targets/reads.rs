@@ -13,7 +13,9 @@ use driftless_tests::SAMPLES;
 use crate::engines::{Raw, each_engine};
 use crate::pairs::{Base, samples};
 
-const ROUNDS: u64 = 11;
+const SCAN_ROUNDS: u64 = 11;
+/// Many short turns, so that the machine's slow moments fall on both alike.
+const GET_ROUNDS: u64 = 499;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table("A record read", &["engine", "read", "raw", "tracked", "ratio"]);
@@ -34,6 +36,7 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
 
     let look = |key: &[u8], value: &[u8]| _ = black_box((key, value));
     let scans = in_turns(
+        SCAN_ROUNDS,
         || backend.scan_all(look),
         || {
             Ok(collection.scan(.., |key, value| {
@@ -45,10 +48,11 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     score("scan", records(), scans);
 
     // Each turn has keys of its own, so that neither finds the other's in the processor's cache.
-    let (all, share) = (samples(0..records()), records() / (2 * ROUNDS + 2));
+    let (all, share) = (samples(0..records()), records() / (2 * GET_ROUNDS + 2));
     let mut raw_keys = all.chunks(share as usize).step_by(2);
     let mut tracked_keys = all.chunks(share as usize).skip(1).step_by(2);
     let gets = in_turns(
+        GET_ROUNDS,
         || backend.get_all(raw_keys.next().ok_or("out of keys")?),
         || {
             for sample in tracked_keys.next().ok_or("out of keys")? {
@@ -63,11 +67,12 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
 
 /// The median time of each, after a round that warms the caches.
 fn in_turns(
+    rounds: u64,
     mut raw: impl FnMut() -> Outcome,
     mut tracked: impl FnMut() -> Outcome,
 ) -> Outcome<[Duration; 2]> {
     let mut times = [Vec::new(), Vec::new()];
-    for _ in 0..=ROUNDS {
+    for _ in 0..=rounds {
         for (times, (outcome, spent)) in
             times.iter_mut().zip([timed(&mut raw), timed(&mut tracked)])
         {
