@@ -12,6 +12,7 @@ use minisketch_rs::Minisketch;
 type Outcome<T> = Result<T, Box<dyn Error>>;
 
 const TARGET: usize = 64;
+const ID_BITS: u32 = Id::MAX.get().count_ones();
 const RUNS: u64 = 9;
 /// The point that checks an answer.
 const SPARE: usize = 1;
@@ -33,7 +34,7 @@ fn ours(ids: &[Id]) -> Outcome<Run> {
 }
 
 fn theirs(ids: &[Id], implementation: u32) -> Outcome<Run> {
-    let mut sketch = Minisketch::try_new(64, implementation, ids.len())?;
+    let mut sketch = Minisketch::try_new(ID_BITS, implementation, ids.len())?;
     ids.iter().for_each(|id| sketch.add(id.get()));
     let mut found = vec![0; ids.len()];
     let began = Instant::now();
@@ -62,9 +63,9 @@ fn main() -> Outcome<ExitCode> {
     let mut ratio = f64::INFINITY;
     for d in [10, TARGET, 100, 1000] {
         let ours = typical(d, ours)?;
-        // It has several implementations, and answers one that lacks this field with another field.
+        // It has several implementations, not all of them for this field. The quickest counts.
         let each = (0..=Minisketch::implementation_max())
-            .filter(|&number| Minisketch::try_new(64, number, 1).is_ok_and(|it| it.bits() == 64))
+            .filter(|&number| Minisketch::try_new(ID_BITS, number, 1).is_ok())
             .map(|number| typical(d, |ids| theirs(ids, number)));
         let theirs = each
             .collect::<Outcome<Vec<_>>>()?

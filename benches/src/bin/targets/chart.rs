@@ -35,8 +35,11 @@ fn peers() -> impl Iterator<Item = Curve> {
     let measured = peers::NAMES.iter().enumerate().map(move |(at, name)| {
         (name.to_string(), sizes().filter_map(|(d, runs)| Some((d, runs[at]?.bytes))).collect())
     });
-    // Its size is its capacity, which `scripts/bench minisketch` confirms.
-    measured.chain([("minisketch, d known".into(), [1, 1000].map(|d| (d, 8 * d)).to_vec())])
+    // It takes 63 bits for each difference, which `scripts/bench minisketch` confirms.
+    measured.chain([(
+        "minisketch, d known".into(),
+        [1, 1000].map(|d| (d, u64::div_ceil(63 * d, 8))).to_vec(),
+    )])
 }
 
 pub(crate) fn run(_: &mut Scorecard) -> Outcome {
