@@ -44,8 +44,11 @@ impl Tuning {
 
     /// A cap on the log that a restart replays. RocksDB's own is several gigabytes, and one
     /// unflushed row in a quiet column family is enough to reach it.
+    ///
+    /// With the journal and the index, the log grows twice as fast as a collection's memtable. A
+    /// lower cap is reached just as that is being flushed, and then stops all writes.
     pub(crate) fn max_log_bytes(&self) -> u64 {
-        self.largest_write_buffer.max(64 * MIB as u64).saturating_mul(2)
+        self.largest_write_buffer.max(64 * MIB as u64).saturating_mul(4)
     }
 
     pub(crate) fn options_for(&self, name: &str) -> Result<Options, rocksdb::Error> {
@@ -84,6 +87,8 @@ impl Tuning {
                 INSERT_HINT
             }
             _ => {
+                // The cap on the log may seal a memtable while the last is still being flushed.
+                options.set_max_write_buffer_number(3);
                 table.set_bloom_filter(BLOOM_BITS_PER_KEY, false);
                 &self.compression
             }

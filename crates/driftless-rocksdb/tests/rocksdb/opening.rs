@@ -38,7 +38,7 @@ fn the_tuning_reaches_rocksdb() {
     let dir = tempdir().unwrap();
     RocksBackend::open(&dir).unwrap().open_space(INDEX_SPACE).unwrap();
     let options = latest_options(&dir);
-    assert!(options.contains("max_total_wal_size=134217728"));
+    assert!(options.contains("max_total_wal_size=268435456"));
     let (_, index) = options.split_once("[CFOptions \"driftless.index\"]").unwrap();
     for setting in
         ["=bloomfilter", " compression=kNoCompression", "format_version=5", "CappedPrefix.1"]
