@@ -37,6 +37,7 @@ impl Engine {
         self.backend.engine()
     }
 
+    #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         self.poison.get().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: cause.clone() }))
     }
@@ -82,6 +83,7 @@ impl Engine {
         self.change(|| self.backend.drop_space(name))
     }
 
+    #[inline]
     pub(crate) fn get(&self, space: &Space, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.read(|| self.backend.get(space, key))
     }

@@ -119,6 +119,7 @@ impl Tracked {
     }
 
     /// The user's space, unless the collection has been dropped.
+    #[inline]
     pub(crate) fn space(&self) -> Result<&Space> {
         let space = self.space.as_ref().filter(|_| !self.dropped.load(Ordering::SeqCst));
         space.ok_or_else(|| Error::UnknownCollection { collection: self.name.clone() })
