@@ -59,9 +59,13 @@ pub fn write_history(replica: &Replica) {
         .unwrap();
 }
 
-/// The writes that a crashed sample holds only in its journal.
+/// What a crashed sample adds: a checkpoint, and then writes that only its journal holds.
 pub fn write_tail(replica: &Replica) {
     let users = replica.collection("users").unwrap();
+    // On sled this row stays in its slot, and replaying it would undo the batch.
+    users.put(key(12), "saved").unwrap();
+    fill(replica, &users, 12..14);
+    replica.clone().close().unwrap();
     users.put(key(10), "changed").unwrap();
     users.delete(key(11)).unwrap();
     fill(replica, &users, 60..70);

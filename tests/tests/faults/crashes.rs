@@ -187,13 +187,14 @@ fn a_failure_at_any_ordered_write_leaves_a_whole_operation_and_exact_digests() {
 
 #[test]
 fn a_death_between_a_row_and_its_digest_needs_no_rescan() {
-    for writes in [Writes::Atomic, Writes::Ordered] {
+    // Ordered writes leave saved rows in a ring of two intervals.
+    for (writes, most_rows) in [(Writes::Atomic, 200), (Writes::Ordered, 400)] {
         let disk = Disk::new(writes);
         let node = Node::create(disk, Mode::Versioned, |options| options.checkpoint_interval(200));
         node.fill(0..20_000);
         (0..330).for_each(|number| node.users.put(key(number), "again").unwrap());
         let image = node.disk.image(0);
-        assert!((1..=200).contains(&image.rows(JOURNAL_SPACE).len()));
+        assert!((1..=most_rows).contains(&image.rows(JOURNAL_SPACE).len()));
 
         let counting = Counting::new(image);
         let users = Replica::open(counting.clone()).unwrap().collection("users").unwrap();

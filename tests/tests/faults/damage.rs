@@ -125,7 +125,7 @@ fn damaged_or_missing_digests_are_rebuilt_with_nothing_lost() {
     node.users.delete(key(3)).unwrap();
     drop(node.backup());
     node.fill(39_990..40_010);
-    for (kind, is_removed) in [b'd', b'h', b'm'].into_iter().flat_map(|k| [(k, true), (k, false)]) {
+    for (kind, is_removed) in b"dhmn".iter().copied().flat_map(|k| [(k, true), (k, false)]) {
         let disk = node.disk.image(0);
         let row = meta_rows(&disk, kind).remove(0);
         if is_removed {

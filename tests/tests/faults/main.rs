@@ -14,6 +14,7 @@ mod node;
 mod peers;
 mod purges;
 mod refusals;
+mod ring;
 mod simulation;
 
 use driftless::{Direction, SyncOptions};

@@ -6,10 +6,10 @@ use driftless::backend::{
     Backend, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE, MemoryBackend,
 };
 use driftless::{Mode, Replica, Settings};
-use driftless_tests::{fill, sample};
+use driftless_tests::{Disk, Writes, fill, sample};
 
 /// The rows of one of driftless's spaces, in hex.
-fn rows(backend: &MemoryBackend, space: &str) -> Vec<(String, String)> {
+fn rows(backend: &impl Backend, space: &str) -> Vec<(String, String)> {
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect();
     let mut rows = Vec::new();
     let mut visit = |key: &[u8], value: &[u8]| {
@@ -68,7 +68,21 @@ fn the_rows_of_one_record_are_pinned() {
             row("66", &["64726966746c657373", "01000000"]),
             row("6800000001", &[leaf, one, one, version, zero, "c0a54019"]),
             row("6d", &[one, "50aec6d5"]),
+            row("6e", &[one, "70e64771"]),
         ]
+    );
+}
+
+#[test]
+fn a_journal_row_in_a_slot_is_pinned() {
+    let disk = Disk::new(Writes::Ordered);
+    let replica = Replica::open_with(disk.clone(), sample::options()).unwrap();
+    replica.collection("users").unwrap().put("ada", "1815").unwrap();
+    let change = "01c432deb709000000505c18a3010ce2422d8aa50e00fc5373637f4871fb03616461";
+    let (zero, one) = ("0000000000000000", "0100000000000000");
+    assert_eq!(
+        rows(&disk, JOURNAL_SPACE),
+        [row("8000000000000001", &["05", zero, change, one, "24579286"])]
     );
 }
 

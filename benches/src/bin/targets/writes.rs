@@ -1,5 +1,5 @@
 //! What tracking adds to a write. The clock stops when all is on disk, which for a replica means
-//! indexed and checkpointed too.
+//! indexed, checkpointed and closed too.
 
 use std::thread;
 
@@ -118,9 +118,11 @@ impl Load {
         await_quiet();
         let (outcome, spent) = timed(|| -> Outcome {
             self.share_out(samples, |share| self.put_all(&replica, &collection, share))?;
-            Ok(replica.clone().close()?)
+            assert_eq!(collection.status()?.records(), samples.len() as u64);
+            // Only the last handle's close empties the journal.
+            drop(collection);
+            Ok(replica.close()?)
         });
-        assert_eq!(collection.status()?.records(), samples.len() as u64);
         outcome.map(|()| spent)
     }
 

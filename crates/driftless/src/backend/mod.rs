@@ -13,8 +13,9 @@ pub use memory::{MemoryBackend, MemorySpace};
 
 /// The space that holds a store's catalog and digests.
 pub const META_SPACE: &str = "driftless.meta";
-/// The space that holds the journal: appended to in key order, trimmed by
-/// range, and read only on opening.
+/// The space that holds the journal: appended to in key order, trimmed by range, and read only on
+/// opening. Where a backend [prefers ordered writes](Backend::prefers_ordered_writes), small rows
+/// overwrite older ones instead.
 pub const JOURNAL_SPACE: &str = "driftless.journal";
 /// The space that holds the index: written in sorted runs, and read by key (often
 /// an absent one) and by short range.

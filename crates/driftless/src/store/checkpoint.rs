@@ -22,6 +22,7 @@ use crate::record::{Partition, Partitions, Span, Stamp, Version};
 
 const DIGEST_BYTES_PER_WRITE: usize = 1 << 20;
 const INDEX_ROWS_PER_WRITE: usize = 512;
+const MARKS: [Meta; 2] = [Meta::Mark, Meta::SpareMark];
 
 struct Snapshot {
     tracked: Arc<Tracked>,
@@ -67,7 +68,9 @@ impl Store {
             memory.generation += 1;
         }
         if mark > *saved {
-            self.write_meta(&[MetaRow::put(Meta::Mark.key(), mark.0.to_le_bytes().to_vec())])?;
+            let body = mark.0.to_le_bytes();
+            self.write_meta(&MARKS.map(|row| MetaRow::put(row.key(), body.to_vec())))?;
+            self.ring.release(mark);
             self.engine.clear(&self.journal, &saved.next().key(), &mark.next().key())?;
             *saved = mark;
         }
@@ -127,6 +130,13 @@ impl Store {
             self.engine.write_ordered(&lengths.iter().map(row).collect::<Vec<_>>())?;
         }
         Ok(())
+    }
+
+    /// The last journal row that the index holds.
+    pub(super) fn load_mark(&self) -> Result<Sequence> {
+        MARKS.into_iter().try_fold(Sequence::default(), |mark, row| {
+            Ok(self.meta_number(row)?.flatten().map(Sequence).unwrap_or_default().max(mark))
+        })
     }
 
     /// Loads a collection's digests and clock, and gives the last journal row that they hold.

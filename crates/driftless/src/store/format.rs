@@ -6,7 +6,7 @@
 use std::ops::ControlFlow;
 
 use super::Store;
-use super::rows::{Meta, MetaRow, after};
+use super::rows::{END, Meta, MetaRow, after};
 use crate::backend::{Backend, BackendError, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE, Op};
 use crate::error::{Error, Result};
 
@@ -14,8 +14,6 @@ const NAME: &[u8] = b"driftless";
 const VERSION: u32 = 1;
 /// Stands for the version while a store is being removed.
 const DETACHED: u32 = 0;
-/// No key of ours starts this high.
-const END: &[u8] = &[0xff; 8];
 
 fn row(version: u32) -> Vec<u8> {
     [NAME, &version.to_le_bytes()].concat()
@@ -77,11 +75,8 @@ impl Store {
         if !self.engine.is_empty(&self.meta)? {
             clear_meta(|start, end| self.engine.clear(&self.meta, start, end))?;
         }
-        for space in [&self.journal, &self.index] {
-            if !self.engine.is_empty(space)? {
-                self.engine.clear(space, &[], END)?;
-            }
-        }
+        self.empty(&self.journal)?;
+        self.empty(&self.index)?;
         self.write_meta(&[MetaRow { key: Meta::Format.key(), value: Some(row(VERSION)) }])
     }
 }

@@ -28,6 +28,7 @@ mod recovery;
 mod reindex;
 mod repair;
 mod rewind;
+mod ring;
 mod rows;
 mod stored_rows;
 mod subtrie;
@@ -72,6 +73,7 @@ pub(crate) struct Store {
     catalog_changes: Mutex<()>,
     locks: write::KeyLocks,
     pipeline: indexer::Pipeline,
+    ring: ring::Ring,
     /// Held by whoever writes a checkpoint. It guards the last journal row that is saved.
     checkpoint: Mutex<journal::Sequence>,
     mirrors: watch::Mirrors,

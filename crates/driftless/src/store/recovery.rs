@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::journal::{self, Change, Header, Sequence};
+use super::journal::{self, Change, Header, RowKey, Sequence};
+use super::ring::Ring;
 use super::rows::{Meta, MetaRow};
 use super::{Engine, ReplicaOptions, Store, is_tracked};
 use crate::backend::{Backend, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE, Op};
@@ -14,6 +15,7 @@ use crate::error::Result;
 
 /// A journal row that no checkpoint has covered.
 struct Unsaved {
+    key: RowKey,
     sequence: Sequence,
     header: Header,
     changes: Vec<Change>,
@@ -28,6 +30,7 @@ impl Store {
             meta: engine.open_space(META_SPACE)?,
             journal: engine.open_space(JOURNAL_SPACE)?,
             index: engine.open_space(INDEX_SPACE)?,
+            ring: Ring::new(&engine, &options),
             engine,
             options,
             catalog: Default::default(),
@@ -61,6 +64,7 @@ impl Store {
     /// Saves everything. Nobody else may be using the store.
     pub(crate) fn close(&self) -> Result<()> {
         self.checkpoint()?;
+        self.empty(&self.journal)?;
         if let Some(number) = self.engine.sequence_number() {
             // This row takes the next number itself.
             let body = (number + 1).to_le_bytes().to_vec();
@@ -70,7 +74,7 @@ impl Store {
     }
 
     fn replay(&self) -> Result<()> {
-        let mark = self.meta_number(Meta::Mark)?.flatten().map(Sequence).unwrap_or_default();
+        let mark = self.load_mark()?;
         // For each collection, the last row that its digests hold, unless they are damaged.
         let mut digested = BTreeMap::new();
         for tracked in self.collections() {
@@ -104,25 +108,31 @@ impl Store {
         }
         self.pipeline.resume(last, units);
         *self.checkpoint.lock() = mark;
+        if last == mark {
+            self.ring.release(mark);
+        }
         Ok(())
     }
 
-    /// The sound rows above `mark`. All others are removed.
+    /// The sound rows above `mark`, in order. All others are removed, but for saved ones in slots.
     fn read_journal(&self, mark: Sequence) -> Result<Vec<Unsaved>> {
         let (mut rows, mut litter, mut damaged) = (Vec::new(), Vec::new(), false);
         self.engine.scan(&self.journal, KeyRange::ALL, &mut |key, value| {
-            let row = key.try_into().ok().and_then(|number| {
+            let row = key.try_into().ok().and_then(|key: RowKey| {
                 let mut changes = Vec::new();
-                let header = journal::decode(unseal(key, value)?, &mut changes)?;
-                Some(Unsaved { sequence: Sequence(u64::from_be_bytes(number)), header, changes })
+                let header = journal::decode(unseal(&key, value)?, &mut changes)?;
+                let sequence = header.number.unwrap_or(Sequence(u64::from_be_bytes(key)));
+                Some(Unsaved { key, sequence, header, changes })
             });
             damaged |= row.is_none();
             match row {
                 Some(row) if row.sequence > mark => rows.push(row),
+                Some(row) if row.header.number.is_some() => {}
                 _ => litter.push(key.to_vec()),
             }
             ControlFlow::Continue(())
         })?;
+        rows.sort_by_key(|row| row.sequence);
         if damaged {
             for tracked in self.collections() {
                 self.distrust(&tracked, "a journal row is damaged")?;
@@ -149,8 +159,7 @@ impl Store {
             for change in row.changes.iter().rev() {
                 let newest = newer.insert((change.collection, &change.place));
                 if newest && row.header.ahead_of_data && !self.data_matches(change)? {
-                    self.engine
-                        .write(&[Op::Delete { space: &self.journal, key: &row.sequence.key() }])?;
+                    self.engine.write(&[Op::Delete { space: &self.journal, key: &row.key }])?;
                     torn.insert(row.sequence);
                 }
             }

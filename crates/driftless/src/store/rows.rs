@@ -3,7 +3,7 @@
 
 use std::ops::ControlFlow;
 
-use super::Store;
+use super::{Space, Store};
 use crate::backend::{KeyRange, Op};
 use crate::codec::{Reader, seal, unseal};
 use crate::error::Result;
@@ -12,6 +12,9 @@ use crate::record::{Place, Position, Stamp};
 /// Names a collection in keys. Never reused, so a new collection inherits nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct CollectionId(pub u32);
+
+/// No key of ours starts this high.
+pub(super) const END: &[u8] = &[0xff; 8];
 
 /// The first byte of a key in the meta space.
 #[derive(Clone, Copy)]
@@ -28,6 +31,8 @@ pub(super) enum Meta {
     Head = b'h' as isize,
     /// The last journal row that the index holds.
     Mark = b'm' as isize,
+    /// The same again. Without a mark, saved rows in the journal's ring would pass for new ones.
+    SpareMark = b'n' as isize,
     /// By collection (zero for all) and name: when a peer was last proved equal.
     Peer = b'p' as isize,
     /// The engine's sequence number at a clean close.
@@ -80,6 +85,11 @@ pub(super) fn after(prefix: &[u8]) -> Vec<u8> {
 impl Store {
     pub(super) fn write_meta(&self, rows: &[MetaRow]) -> Result<()> {
         self.engine.write(&rows.iter().map(|row| row.op(&self.meta)).collect::<Vec<_>>())
+    }
+
+    /// Removes every row of a space of ours, to which nobody is writing.
+    pub(super) fn empty(&self, space: &Space) -> Result<()> {
+        if self.engine.is_empty(space)? { Ok(()) } else { self.engine.clear(space, &[], END) }
     }
 
     /// Visits the rest of each key that starts with `prefix`, with its body unless it is damaged.

@@ -163,8 +163,10 @@ impl<'a> Write<'a> {
         let units = draft.units;
         let journal = (draft.changes > 0).then(|| {
             let (sequence, confirmed) = store.pipeline.reserve();
-            let header = Header { ahead_of_data, from_peer, confirmed };
-            (sequence, sequence.key(), draft.seal(sequence, header))
+            let slot = store.ring.slot(sequence, units);
+            let (key, number) = (slot.unwrap_or(sequence.key()), slot.map(|_| sequence));
+            let header = Header { ahead_of_data, from_peer, confirmed, number };
+            (sequence, key, draft.seal(&key, header))
         });
         {
             let mut all = SmallVec::<[Op<'_, Space>; 2]>::with_capacity(ops.len() + 1);
