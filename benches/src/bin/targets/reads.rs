@@ -13,7 +13,7 @@ use driftless_tests::SAMPLES;
 use crate::engines::{Raw, each_engine};
 use crate::pairs::{Base, samples};
 
-const SCAN_ROUNDS: u64 = 11;
+const SCAN_ROUNDS: u64 = 41;
 /// Many short turns, so that the machine's slow moments fall on both alike.
 const GET_ROUNDS: u64 = 499;
 
@@ -65,19 +65,20 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     Ok(())
 }
 
-/// The median time of each, after a round that warms the caches.
+/// The times of the round with the median ratio, after one that warms the caches. The machine's
+/// speed drifts, so only neighbours are compared.
 fn in_turns(
     rounds: u64,
     mut raw: impl FnMut() -> Outcome,
     mut tracked: impl FnMut() -> Outcome,
 ) -> Outcome<[Duration; 2]> {
-    let mut times = [Vec::new(), Vec::new()];
+    let mut times = Vec::new();
     for _ in 0..=rounds {
-        for (times, (outcome, spent)) in
-            times.iter_mut().zip([timed(&mut raw), timed(&mut tracked)])
-        {
-            times.push(outcome.map(|()| spent.wall)?);
-        }
+        let [raw, tracked] = [timed(&mut raw), timed(&mut tracked)]
+            .map(|(outcome, spent)| outcome.map(|()| spent.wall));
+        times.push([raw?, tracked?]);
     }
-    Ok(times.map(|times| median(times.into_iter().skip(1))))
+    let millionths =
+        |[raw, tracked]: [Duration; 2]| tracked.as_nanos() * 1_000_000 / raw.as_nanos();
+    Ok(median(times.into_iter().skip(1).map(|pair| (millionths(pair), pair))).1)
 }

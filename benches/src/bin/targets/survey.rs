@@ -1,7 +1,9 @@
 //! Every strategy and the planner, run on the same pairs for d from 1 to n. The runs are dry:
 //! moving the values costs the same for all, and would only hide what separates them.
 
+use std::ops::RangeInclusive;
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use driftless::{Replica, Strategy, SyncOptions};
 use driftless_benches::{quickest, records};
@@ -9,9 +11,12 @@ use driftless_tests::{Drift, Engine, Line, Metered};
 
 use crate::pairs::{Base, discover};
 
-/// A sketch is sized for its link, so this many of the best strategies run again on each.
+/// A sketch is sized for its link, so this many of the best strategies run again on each,
+/// sized for it and for `lan`.
 const FINALISTS: usize = 3;
-const ROUNDS: usize = 2;
+/// A race has as many rounds as fit its time, within these bounds.
+const ROUNDS: RangeInclusive<usize> = 2..=30;
+const RACE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Point {
     pub d: u64,
@@ -35,7 +40,9 @@ pub(crate) static SURVEY: LazyLock<Vec<Point>> = LazyLock::new(|| {
     let measure = |&d: &u64| {
         base.grow_to(records() - d / 2);
         let track = Track { replicas: base.pair().drift(Drift::even(d), d).open(), d };
-        let force = |&strategy| track.run(Line::LAN, Some(strategy));
+        let force = |&strategy| {
+            quickest(|| track.run(Line::LAN, Some(strategy)), |run| run.time_on(Line::LAN))
+        };
         let forced: Vec<_> = Strategy::ALL.iter().map(force).collect();
         Point { d, races: Line::ALL.map(|line| track.race(line, &forced)), forced }
     };
@@ -53,26 +60,23 @@ impl Track {
     fn run(&self, line: Line, forced: Option<Strategy>) -> Metered {
         let options = SyncOptions::default().link(line.link);
         let options = forced.into_iter().fold(options, SyncOptions::strategy);
-        quickest(
-            || discover(&self.replicas, Drift::even(self.d), &options),
-            |run| run.time_on(line),
-        )
+        discover(&self.replicas, Drift::even(self.d), &options)
     }
 
+    /// The planner and the finalists take turns, so that the machine's slow moments fall on all.
     fn race(&self, line: Line, heats: &[Metered]) -> Race {
-        let mut forced = heats.to_vec();
-        forced.sort_by_key(|run| run.time_on(line));
-        let in_reach = |run: &&Metered| run.time_on(line) < 2 * forced[0].time_on(line);
-        let finalists: Vec<_> = forced
-            .iter()
-            .take(FINALISTS)
-            .filter(in_reach)
-            .map(|run| run.report.strategy())
-            .collect();
-        let mut planned = Vec::new();
-        for _ in 0..ROUNDS {
+        let mut heats: Vec<_> = heats.iter().collect();
+        heats.sort_by_key(|run| run.time_on(line));
+        let in_reach = |run: &&&Metered| run.time_on(line) < 2 * heats[0].time_on(line);
+        let finalists = heats.iter().take(FINALISTS).filter(in_reach);
+        let (mut planned, mut forced, began) = (Vec::new(), Vec::new(), Instant::now());
+        while planned.len() < *ROUNDS.start()
+            || (planned.len() < *ROUNDS.end() && began.elapsed() < RACE)
+        {
             planned.push(self.run(line, None));
-            forced.extend(finalists.iter().map(|&strategy| self.run(line, Some(strategy))));
+            for strategy in finalists.clone().map(|run| run.report.strategy()) {
+                forced.extend([line, Line::LAN].map(|sized| self.run(sized, Some(strategy))));
+            }
         }
         let best = |runs: Vec<Metered>| runs.into_iter().min_by_key(|run| run.time_on(line));
         Race { planned: best(planned).expect("it ran"), forced: best(forced).expect("they ran") }
