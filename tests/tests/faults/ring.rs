@@ -1,7 +1,7 @@
 //! With ordered writes, the journal rows of single puts reuse a ring of keys.
 
 use driftless::backend::{JOURNAL_SPACE, META_SPACE};
-use driftless::{Mode, Replica};
+use driftless::{MismatchKind, Mode, Remedy, Replica};
 use driftless_tests::{Disk, Writes, assert_clean, assert_equal, key, value};
 
 use crate::node::{Clock, Node};
@@ -60,11 +60,16 @@ fn unsaved_rows_survive_an_opening_with_a_ring_of_another_size() {
     }
 }
 
-#[test]
-fn a_saved_row_is_not_replayed_when_the_mark_is_lost() {
+fn with_an_outdated_row() -> Node {
     let node = node(5);
     node.users.put(key(0), "overwritten by a batch, whose row is trimmed").unwrap();
     node.fill(0..2);
+    node
+}
+
+#[test]
+fn a_saved_row_is_not_replayed_when_the_mark_is_lost() {
+    let node = with_an_outdated_row();
     for (mark, value) in [(b"m", None), (b"m", Some(&b"rot"[..])), (b"n", None)] {
         let disk = node.backup();
         assert_eq!(disk.rows(JOURNAL_SPACE).len(), 1);
@@ -72,5 +77,22 @@ fn a_saved_row_is_not_replayed_when_the_mark_is_lost() {
         let mended = node.start_from(disk);
         assert_equal(&mended.users, &node.users);
         assert_clean(&mended.users);
+    }
+}
+
+#[test]
+fn damage_to_both_marks_stops_syncs_until_verify_has_mended_the_index() {
+    let node = with_an_outdated_row();
+    for spare in [None, Some(&b"rot"[..])] {
+        let disk = node.backup();
+        disk.tamper(META_SPACE, b"m", Some(b"rot"));
+        disk.tamper(META_SPACE, b"n", spare);
+        let (mended, peer) = (node.start_from(disk), Node::new());
+        assert!(mended.users.status().unwrap().needs_verify());
+        assert_eq!(mended.verify(Remedy::Repair), [(key(0), MismatchKind::Changed)]);
+        let mended = mended.start_from(mended.backup());
+        assert_eq!(mended.sync(&peer, crate::both()).pushed(), 2);
+        assert_eq!(peer.get(key(0)), Some(value(0)));
+        mended.assert_level_with(&peer);
     }
 }

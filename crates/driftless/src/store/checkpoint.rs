@@ -132,11 +132,11 @@ impl Store {
         Ok(())
     }
 
-    /// The last journal row that the index holds.
-    pub(super) fn load_mark(&self) -> Result<Sequence> {
-        MARKS.into_iter().try_fold(Sequence::default(), |mark, row| {
-            Ok(self.meta_number(row)?.flatten().map(Sequence).unwrap_or_default().max(mark))
-        })
+    /// The last journal row that the index holds, unless no sound copy is left to tell.
+    pub(super) fn load_mark(&self) -> Result<Option<Sequence>> {
+        let [first, spare] = MARKS.map(|row| self.meta_number(row));
+        // A sound copy outranks a damaged one, and that an absent one.
+        Ok(first?.max(spare?).unwrap_or(Some(0)).map(Sequence))
     }
 
     /// Loads a collection's digests and clock, and gives the last journal row that they hold.

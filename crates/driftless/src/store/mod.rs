@@ -2,7 +2,7 @@
 //!
 //! A write commits its rows together with a journal row ([`write`]). The indexer applies journal
 //! rows, strictly in order, to the index and digests in memory ([`indexer`]). A checkpoint saves
-//! those and trims the journal ([`checkpoint`]); opening replays what is left ([`recovery`]).
+//! those and trims the journal ([`checkpoint`]); opening replays the unsaved rows ([`recovery`]).
 //!
 //! Locks are taken in this order: catalog changes, key locks (ascending), a collection's purge
 //! events, the checkpoint, the indexer, a collection's memory. The one exception is a drop, which

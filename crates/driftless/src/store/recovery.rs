@@ -54,11 +54,13 @@ impl Store {
     fn check_clean_close(&self, now: Option<u64>) -> Result<()> {
         let Some(then) = self.meta_number(Meta::Closed)? else { return Ok(()) };
         if now.is_some() && now != then {
-            for tracked in self.collections() {
-                self.distrust(&tracked, "the closed database was written to")?;
-            }
+            self.distrust_all("the closed database was written to")?;
         }
         self.write_meta(&[MetaRow::delete(Meta::Closed.key())])
+    }
+
+    fn distrust_all(&self, why: &str) -> Result<()> {
+        self.collections().iter().try_for_each(|tracked| self.distrust(tracked, why))
     }
 
     /// Saves everything. Nobody else may be using the store.
@@ -75,6 +77,10 @@ impl Store {
 
     fn replay(&self) -> Result<()> {
         let mark = self.load_mark()?;
+        if mark.is_none() {
+            self.distrust_all("both copies of the journal's mark are damaged")?;
+        }
+        let mark = mark.unwrap_or_default();
         // For each collection, the last row that its digests hold, unless they are damaged.
         let mut digested = BTreeMap::new();
         for tracked in self.collections() {
@@ -134,9 +140,7 @@ impl Store {
         })?;
         rows.sort_by_key(|row| row.sequence);
         if damaged {
-            for tracked in self.collections() {
-                self.distrust(&tracked, "a journal row is damaged")?;
-            }
+            self.distrust_all("a journal row is damaged")?;
         }
         let deletes: Vec<_> =
             litter.iter().map(|key| Op::Delete { space: &self.journal, key }).collect();
