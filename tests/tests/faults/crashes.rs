@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use driftless::backend::JOURNAL_SPACE;
+use driftless::backend::{JOURNAL_SPACE, META_SPACE};
 use driftless::{
     Batch, Collection, Durability, Error, Mode, Replica, ReplicaOptions, Result, Root, Settings,
     Version,
@@ -185,6 +185,18 @@ fn a_failure_at_any_ordered_write_leaves_a_whole_operation_and_exact_digests() {
     fail_at_every_write(Writes::Ordered);
 }
 
+/// The journal rows above the mark, read as docs/format.md describes them.
+fn unsaved_rows(disk: &Disk) -> usize {
+    let before_checksum =
+        |value: &[u8]| u64::from_le_bytes(*value[..value.len() - 4].last_chunk().unwrap());
+    let (_, mark) = disk.rows(META_SPACE).into_iter().find(|row| row.0 == b"m").unwrap();
+    let numbers = disk.rows(JOURNAL_SPACE).into_iter().map(|(key, value)| match key[0] {
+        0x80 => before_checksum(&value),
+        _ => u64::from_be_bytes(key.try_into().unwrap()),
+    });
+    numbers.filter(|&number| number > before_checksum(&mark)).count()
+}
+
 #[test]
 fn a_death_between_a_row_and_its_digest_needs_no_rescan() {
     // Ordered writes leave saved rows in a ring of two intervals.
@@ -194,7 +206,8 @@ fn a_death_between_a_row_and_its_digest_needs_no_rescan() {
         node.fill(0..20_000);
         (0..330).for_each(|number| node.users.put(key(number), "again").unwrap());
         let image = node.disk.image(0);
-        assert!((1..=most_rows).contains(&image.rows(JOURNAL_SPACE).len()));
+        assert!(image.rows(JOURNAL_SPACE).len() <= most_rows);
+        assert!((1..=200).contains(&unsaved_rows(&image)));
 
         let counting = Counting::new(image);
         let users = Replica::open(counting.clone()).unwrap().collection("users").unwrap();
