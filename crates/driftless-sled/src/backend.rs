@@ -6,53 +6,68 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::ops::Bound;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use driftless::backend::{Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, Visitor};
 use sled::transaction::{TransactionError, Transactional};
 use sled::{Batch, Tree};
 
-use crate::durability::Flusher;
-use crate::{Error, names};
+use crate::handle::Handle;
+use crate::names;
 
 /// A sled database as a [`Backend`]. Clones share the database.
 ///
 /// A tree whose name is not UTF-8, or is `default`, appears as the space `sled-hex-` followed
 /// by that name in hexadecimal.
 #[derive(Clone)]
-pub struct SledBackend {
-    db: sled::Db,
-    path: PathBuf,
-    flusher: Arc<Flusher>,
-}
+pub struct SledBackend(Arc<Handle>);
 
 /// A space of a [`SledBackend`].
 #[derive(Clone)]
-pub struct SledSpace(Tree);
+pub struct SledSpace {
+    // Dropped first, so that it is the handle that closes the database.
+    tree: Tree,
+    handle: Arc<Handle>,
+}
+
+impl Drop for SledSpace {
+    fn drop(&mut self) {
+        // This may be the last handle to a tree that was dropped.
+        if self.handle.is_stuck() {
+            std::mem::forget(self.tree.clone());
+        }
+    }
+}
 
 impl SledBackend {
     /// Wraps a database that is already open.
     pub fn from_db(db: sled::Db) -> Self {
-        let path = db.context.get_path();
-        // A flush must find the files even if the process changes its directory.
-        let flusher = Flusher::new(&std::path::absolute(&path).unwrap_or_else(|_| path.clone()));
-        Self { db, path, flusher: Arc::new(flusher) }
+        Self::from_handle(Handle::sharing(db))
+    }
+
+    pub(crate) fn from_handle(handle: Handle) -> Self {
+        Self(Arc::new(handle))
     }
 
     /// The database. Read from it freely, but write to a tracked tree only through driftless.
     pub fn db(&self) -> &sled::Db {
-        &self.db
+        self.0.db()
     }
 
     /// The database's directory.
     pub fn path(&self) -> &Path {
-        &self.path
+        &self.0.path
     }
 
     #[cold]
     fn failed(&self, cause: sled::Error) -> BackendError {
-        Box::new(Error::Engine { path: self.path.clone(), cause })
+        Box::new(self.0.failed(cause))
+    }
+
+    #[cold]
+    fn write_failed(&self, cause: sled::Error) -> BackendError {
+        Box::new(self.0.write_failed(cause))
     }
 }
 
@@ -65,31 +80,39 @@ impl Backend for SledBackend {
 
     fn identity(&self) -> Option<usize> {
         // Clones of a database share what their default tree dereferences to.
-        Some(std::ptr::from_ref(&**self.db).addr())
+        Some(std::ptr::from_ref(&***self.db()).addr())
     }
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
-        Ok(self.db.tree_names().iter().map(|tree| names::space_of(tree)).collect())
+        Ok(self.db().tree_names().iter().map(|tree| names::space_of(tree)).collect())
     }
 
     fn open_space(&self, name: &str) -> Result<SledSpace, BackendError> {
-        if name == DEFAULT_SPACE {
+        let tree = if name == DEFAULT_SPACE {
             // Opening it by name gives a second handle, which the host's subscribers do not watch.
-            return Ok(SledSpace(Tree::clone(&self.db)));
-        }
-        self.db.open_tree(names::tree_of(name)?).map(SledSpace).map_err(|cause| self.failed(cause))
+            Tree::clone(self.db())
+        } else {
+            self.db().open_tree(names::tree_of(name)?).map_err(|cause| self.write_failed(cause))?
+        };
+        Ok(SledSpace { tree, handle: Arc::clone(&self.0) })
     }
 
     fn drop_space(&self, name: &str) -> Result<(), BackendError> {
         if name == DEFAULT_SPACE {
-            return self.db.clear().map_err(|cause| self.failed(cause));
+            return self.db().clear().map_err(|cause| self.write_failed(cause));
         }
-        self.db.drop_tree(names::tree_of(name)?).map(drop).map_err(|cause| self.failed(cause))
+        if !self.spaces()?.iter().any(|space| space == name) {
+            return names::tree_of(name).map(drop).map_err(Into::into);
+        }
+        // Whoever drops the tree's last handle flushes, which must not be sled amid a failure.
+        let space = self.open_space(name)?;
+        self.db().drop_tree(space.tree.name()).map_err(|cause| self.write_failed(cause))?;
+        self.flush()
     }
 
     #[inline]
     fn get(&self, space: &SledSpace, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError> {
-        Ok(space.0.get(key).map_err(|cause| self.failed(cause))?.map(|value| value.to_vec()))
+        Ok(space.tree.get(key).map_err(|cause| self.failed(cause))?.map(|value| value.to_vec()))
     }
 
     fn scan(
@@ -99,7 +122,7 @@ impl Backend for SledBackend {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         let end = range.end.map_or(Bound::Unbounded, Bound::Excluded);
-        for row in space.0.range::<&[u8], _>((Bound::Included(range.start), end)) {
+        for row in space.tree.range::<&[u8], _>((Bound::Included(range.start), end)) {
             let (key, value) = row.map_err(|cause| self.failed(cause))?;
             if visit(&key, &value).is_break() {
                 break;
@@ -119,11 +142,11 @@ impl Backend for SledBackend {
         } else {
             transact(&trees, &batches)
         };
-        written.map_err(|cause| self.failed(cause))
+        written.map_err(|cause| self.write_failed(cause))
     }
 
     fn flush(&self) -> Result<(), BackendError> {
-        Ok(self.flusher.flush(&self.db)?)
+        Ok(self.0.flush()?)
     }
 
     fn prefers_ordered_writes(&self) -> bool {
@@ -133,10 +156,10 @@ impl Backend for SledBackend {
     fn write_ordered(&self, ops: &[Op<'_, SledSpace>]) -> Result<(), BackendError> {
         for op in ops {
             match *op {
-                Op::Put { space, key, value } => space.0.insert(key, value),
-                Op::Delete { space, key } => space.0.remove(key),
+                Op::Put { space, key, value } => space.tree.insert(key, value),
+                Op::Delete { space, key } => space.tree.remove(key),
             }
-            .map_err(|cause| self.failed(cause))?;
+            .map_err(|cause| self.write_failed(cause))?;
         }
         Ok(())
     }
@@ -148,9 +171,9 @@ fn batch_by_tree<'a>(ops: &[Op<'a, SledSpace>]) -> (Vec<&'a Tree>, Vec<Batch>) {
     for op in ops {
         let (Op::Put { space, .. } | Op::Delete { space, .. }) = *op;
         // Handles to one tree share what they dereference to.
-        let known = trees.iter().rposition(|tree| std::ptr::eq(&***tree, &*space.0));
+        let known = trees.iter().rposition(|tree| std::ptr::eq(&***tree, &*space.tree));
         let at = known.unwrap_or_else(|| {
-            trees.push(&space.0);
+            trees.push(&space.tree);
             batches.push(Batch::default());
             trees.len() - 1
         });
@@ -172,12 +195,12 @@ fn transact(trees: &[&Tree], batches: &[Batch]) -> sled::Result<()> {
 // sled's own `Debug` prints every row.
 impl fmt::Debug for SledBackend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SledBackend").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("SledBackend").field("path", &self.path()).finish_non_exhaustive()
     }
 }
 
 impl fmt::Debug for SledSpace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SledSpace").field(&names::space_of(&self.0.name())).finish()
+        f.debug_tuple("SledSpace").field(&names::space_of(&self.tree.name())).finish()
     }
 }

@@ -1,65 +1,74 @@
-//! Makes a flush survive a loss of power.
+//! Makes what sled has written survive a loss of power.
 //!
 //! On Linux sled's flush ends in `sync_file_range`, which commits neither the file's length nor
 //! the drive's cache. And sled never syncs its blobs, the files that hold large pages. This
-//! syncs both.
+//! syncs both, and then lets go of the blobs that they have replaced.
 
-use std::collections::HashSet;
-use std::ffi::OsString;
-use std::fs::{self, File, OpenOptions};
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use parking_lot::Mutex;
+use crate::files::{Blobs, LOG_FILE, Lsn, if_present};
+use crate::sweep::Sweeper;
 
-use crate::Error;
+/// Dead blobs are sought once this many bytes of new ones have been written.
+const SWEEP_BYTES: u64 = 8 << 20;
 
 #[derive(Debug)]
-pub(crate) struct Flusher {
+pub(crate) struct Syncer {
     directory: PathBuf,
-    /// Blobs never change, so each is synced once.
-    synced_blobs: Mutex<HashSet<OsString>>,
+    blobs: Blobs,
+    /// The blobs before this place are synced. They never change, so each is synced once.
+    synced: Lsn,
+    unswept_bytes: u64,
+    sweeper: Option<Sweeper>,
 }
 
-impl Flusher {
-    pub(crate) fn new(directory: &Path) -> Self {
-        // If the listing fails now, the first flush syncs every blob or reports why it cannot.
-        let synced_blobs = Mutex::new(list_blobs(directory).unwrap_or_default());
-        Self { directory: directory.into(), synced_blobs }
+impl Syncer {
+    pub(crate) fn new(directory: &Path, synced: Lsn) -> Self {
+        let blobs = Blobs::of(directory);
+        Self { directory: directory.into(), blobs, synced, unswept_bytes: 0, sweeper: None }
     }
 
-    pub(crate) fn flush(&self, db: &sled::Db) -> Result<(), Error> {
-        let io_error = |cause| Error::Io { path: self.directory.clone(), cause };
-        let mut synced = self.synced_blobs.lock();
-        // Listed first: sled's flush then waits for any of these that is still being written.
-        let blobs = list_blobs(&self.directory).map_err(io_error)?;
-        db.flush().map_err(|cause| Error::Engine { path: self.directory.clone(), cause })?;
-        self.sync_files(blobs.difference(&synced).collect()).map_err(io_error)?;
-        *synced = blobs;
+    /// Syncs all that lies before `written`, which sled has handed to the operating system.
+    pub(crate) fn sync(&mut self, written: Lsn) -> io::Result<()> {
+        let mut new_blobs = self.blobs.list()?;
+        new_blobs.retain(|blob| (self.synced..written).contains(blob));
+        for &blob in &new_blobs {
+            // It is gone if sled has replaced that page since.
+            if_present(sync_file(&self.blobs.path(blob)))?;
+            self.unswept_bytes += self.blobs.size(blob);
+        }
+        if cfg!(unix) && !new_blobs.is_empty() {
+            File::open(self.blobs.folder())?.sync_all()?;
+        }
+        // Elsewhere sled syncs the log itself.
+        if cfg!(target_os = "linux") {
+            sync_file(&self.directory.join(LOG_FILE))?;
+        }
+        self.synced = self.synced.max(written);
+        self.sweep_if_due();
         Ok(())
     }
 
-    fn sync_files(&self, new_blobs: Vec<&OsString>) -> io::Result<()> {
-        let blobs = self.directory.join("blobs");
-        for name in &new_blobs {
-            match sync_file(&blobs.join(name)) {
-                // sled has replaced that page since.
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                result => result?,
-            }
+    /// A sweep only frees space, so one that fails is left to the next.
+    fn sweep_if_due(&mut self) {
+        if self.unswept_bytes < SWEEP_BYTES {
+            return;
         }
-        if cfg!(unix) && !new_blobs.is_empty() {
-            File::open(blobs)?.sync_all()?;
+        if self.sweeper.is_none() {
+            self.sweeper = Sweeper::start(&self.directory).ok().flatten();
         }
-        // Elsewhere sled syncs the log itself.
-        if cfg!(target_os = "linux") { sync_file(&self.directory.join("db")) } else { Ok(()) }
+        // The log that it reads stays in proportion to the blobs that were written.
+        if let Some(sweeper) = &mut self.sweeper
+            && sweeper.cost(self.synced) <= 4 * self.unswept_bytes
+        {
+            let _ = sweeper.advance(self.synced);
+            self.unswept_bytes = 0;
+        }
     }
 }
 
 fn sync_file(path: &Path) -> io::Result<()> {
     OpenOptions::new().write(true).open(path)?.sync_data()
-}
-
-fn list_blobs(directory: &Path) -> io::Result<HashSet<OsString>> {
-    fs::read_dir(directory.join("blobs"))?.map(|entry| Ok(entry?.file_name())).collect()
 }

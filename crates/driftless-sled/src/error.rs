@@ -43,6 +43,25 @@ pub enum Error {
         /// What sled said.
         reason: String,
     },
+    /// A file of the database is cut short, changed or missing.
+    #[error(
+        "the sled database at {path:?} is damaged: {what}; restore the whole directory from a \
+         copy, or fill a new replica from a peer"
+    )]
+    #[non_exhaustive]
+    Damaged {
+        /// The database's directory.
+        path: PathBuf,
+        /// What is wrong, and with which file.
+        what: String,
+    },
+    /// A [`SledReader`](crate::SledReader) was asked to change something.
+    #[error("the sled database at {path:?} is open only for reading")]
+    #[non_exhaustive]
+    ReadOnly {
+        /// The database's directory.
+        path: PathBuf,
+    },
     /// The name is sled's own, or is not the escaped form of a tree's name.
     #[error("the name {name:?} is reserved on sled: choose another")]
     #[non_exhaustive]
@@ -57,6 +76,7 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
         /// What the operating system said.
+        #[source]
         cause: io::Error,
     },
     /// sled failed.
@@ -66,6 +86,7 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
         /// What sled said.
+        #[source]
         cause: sled::Error,
     },
 }

@@ -21,13 +21,35 @@
 //! sled's own does not on Linux. One gap remains: sled keeps a page above 128 KiB in a file of
 //! its own, and if power fails before the next flush it may recover later writes without that
 //! page. Verify a replica with large values after a power cut.
+//!
+//! # Full disks and damaged files
+//!
+//! [`SledBackend::open`] checks the files before sled sees them, and refuses a database of which a
+//! file is cut short or missing. The check is exact for a database that this backend has closed.
+//! After a crash, a log that has lost its end cannot be told from one that was never written.
+//!
+//! On a full disk, writes and flushes fail, and the next opening finds all that was flushed and no
+//! part of an unfinished batch. If the write that failed was that of a large page, sled cannot be
+//! closed: its lock stays until the process ends. [`SledReader`] reads without writing anything.
+//!
+//! # Space
+//!
+//! sled leaves old copies of large pages behind. This backend removes them on opening, on closing,
+//! and at a flush after every 8 MiB of large pages.
 
 mod backend;
 mod durability;
 mod error;
+mod files;
+mod handle;
+mod lock;
 mod names;
 mod open;
+mod reader;
+mod sweep;
+mod watchdog;
 
 pub use backend::{SledBackend, SledSpace};
 pub use error::Error;
+pub use reader::{SledReader, SledReaderSpace};
 pub use sled;

@@ -18,13 +18,14 @@ pub(crate) fn space_of(tree: &[u8]) -> String {
     }
 }
 
-/// The tree behind any space but the default one.
+/// The tree behind a space.
 pub(crate) fn tree_of(space: &str) -> Result<Vec<u8>, Error> {
     let tree = match space.strip_prefix(ESCAPE) {
         Some(hex) => (0..hex.len())
             .step_by(2)
             .map(|at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok())
             .collect(),
+        None if space == DEFAULT_SPACE => Some(DEFAULT_TREE.to_vec()),
         None => Some(space.as_bytes().to_vec()),
     };
     tree.filter(|tree| space_of(tree) == space)

@@ -14,6 +14,7 @@ mod maintenance;
 mod readme;
 mod records;
 mod service;
+mod sled_files;
 mod summaries;
 mod support;
 mod sync;

@@ -1,4 +1,4 @@
-//! The sled backend, on real directories.
+//! Opening, naming and writing.
 
 use std::fs;
 use std::path::Path;
@@ -95,4 +95,20 @@ fn a_write_far_larger_than_the_cache_finishes() {
     backend.write(&puts).unwrap();
     backend.flush().unwrap();
     assert_eq!(backend.db().open_tree("b").unwrap().len(), keys.len());
+}
+
+/// Nothing but the flush itself asks sled to write the end of a batch that it falls into.
+#[test]
+fn a_flush_amid_the_hosts_batch_finishes() {
+    let dir = crate::support::scratch();
+    let db = sled::Config::new().path(&dir).flush_every_ms(None).open().unwrap();
+    let backend = SledBackend::from_db(db.clone());
+    let mut batch = sled::Batch::default();
+    (0..20_000_u32).for_each(|number| batch.insert(&number.to_be_bytes(), vec![7; 50]));
+    let host = std::thread::spawn(move || db.apply_batch(batch));
+    while !host.is_finished() {
+        backend.flush().unwrap();
+    }
+    host.join().unwrap().unwrap();
+    assert_eq!(backend.db().len(), 20_000);
 }
