@@ -26,6 +26,7 @@ impl Parser {
     pub(super) fn read(
         &mut self,
         text: &mut Text<impl Read>,
+        spelling: Spelling,
         limits: Limits,
     ) -> Result<Option<(u64, Record)>, ReadError> {
         if !self.find_object(text).map_err(|error| ReadError::new(text.line(), error))? {
@@ -35,7 +36,7 @@ impl Parser {
         let source = Capped { text, left: limits.record_text() };
         Row::deserialize(&mut serde_json::Deserializer::from_reader(source))
             .map_err(|error| explain(&error))
-            .and_then(Row::into_record)
+            .and_then(|row| row.into_record(spelling))
             .map(|record| Some((line, record)))
             .map_err(|cause| ReadError::new(line, cause))
     }
@@ -144,17 +145,22 @@ fn even_if_null<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Box<RawValu
 }
 
 impl Row {
-    fn into_record(self) -> Result<Record, String> {
+    fn into_record(self, spelling: Spelling) -> Result<Record, String> {
         let unhex = |field, text: String| {
             from_hex(text.as_bytes()).map_err(|cause| format!("{field} {cause}"))
         };
+        let spelled = |field, text: Vec<u8>| match spelling {
+            Spelling::Plain => Ok(text),
+            Spelling::Hex => from_hex(&text)
+                .map_err(|cause| format!("{field} {cause}, or leave out --hex if it is text")),
+        };
         let key = match (self.key, self.key_hex) {
-            (Some(key), None) => key.into_bytes(),
+            (Some(key), None) => spelled("key", key.into_bytes())?,
             (None, Some(digits)) => unhex("key_hex", digits)?,
             _ => return Err("a record needs exactly one of key and key_hex".into()),
         };
         let value = match (self.value, self.value_hex, self.deleted) {
-            (Some(json), None, false) => Some(value_of(json.get())?),
+            (Some(json), None, false) => Some(spelled("value", value_of(json.get())?)?),
             (None, Some(digits), false) => Some(unhex("value_hex", digits)?),
             (None, None, true) => None,
             _ => {

@@ -1,88 +1,148 @@
 //! The `ldb` format: `KEY ==> VALUE`, as RocksDB's `ldb dump` writes and `ldb load` reads.
 //!
-//! The plain spelling has no escapes, so it is refused wherever it could be read in two ways.
+//! The plain spelling has no escapes, so nothing is written that could be read in two ways. A dump
+//! ends in a trailer that counts its records, and so shows whether it is whole.
 
 use std::io::{self, Read, Write};
 
-use super::text::{Line, Text, starts_with_mark};
-use super::{Limits, ReadError, Record, Spelling, from_hex};
+use super::doubt::{Doubt, Doubts};
+use super::text::{Line, LineEnd, MARK, Text, starts_with_mark};
+use super::{Limits, ReadError, Record, Spelling, from_hex, is_prefixed_hex};
 
 const ARROW: &[u8] = b" ==> ";
 const TRAILER: &str = "Keys in range:";
 /// Some builds of `ldb` print this among the records.
 const CHATTER: &str = "Created bg thread 0x";
+const HEX_ADVICE: &str =
+    "if records hold line breaks or NUL bytes, dump and import them with --hex";
 
 pub(super) struct Parser {
     spelling: Spelling,
-    /// Whether lines end in CR LF, once one has ended.
-    crlf: Option<bool>,
-    first: bool,
+    /// How the first line ends.
+    line_end: Option<LineEnd>,
+    is_first: bool,
+    dump: Dump,
+}
+
+/// The lines since the last trailer. A file may hold several dumps, one after the other.
+#[derive(Default)]
+struct Dump {
+    follows_another: bool,
+    records: u64,
+    /// The first blank line after one of its records.
+    blank_line: Option<u64>,
+    /// The line of its last record, and whether that line has an end.
+    last: Option<(u64, bool)>,
 }
 
 impl Parser {
     pub(super) fn new(spelling: Spelling) -> Self {
-        Self { spelling, crlf: None, first: true }
+        Self { spelling, line_end: None, is_first: true, dump: Dump::default() }
     }
 
     pub(super) fn read(
         &mut self,
         text: &mut Text<impl Read>,
         limits: Limits,
+        doubts: &mut Doubts,
     ) -> Result<Option<(u64, Record)>, ReadError> {
         let limit = 2 * (limits.key_bytes + limits.value_bytes) + 64;
-        while let Some(line) = text.read_line(b"\n", limit)? {
-            let record = self.parse(&line).map_err(|cause| ReadError::new(line.number, cause))?;
-            if let Some(record) = record {
+        while let Some(line) = text.read_line(limit)? {
+            let parsed = self.parse(&line, doubts);
+            if let Some(record) = parsed.map_err(|cause| ReadError::new(line.number, cause))? {
+                self.dump.records += 1;
+                self.dump.last = Some((line.number, line.end.is_some()));
                 return Ok(Some((line.number, record)));
             }
+        }
+        // `ldb scan` and people write no trailer, so its absence proves nothing.
+        match self.dump.last {
+            Some((line, true)) => doubts.note(line, Doubt::NoTrailer),
+            Some((line, false)) => {
+                doubts.note(line, Doubt::NoTrailer);
+                doubts.note(line, Doubt::NoLineEnd);
+            }
+            None if self.dump.follows_another => {}
+            None => doubts.note(text.line(), Doubt::NoTrailer),
         }
         Ok(None)
     }
 
-    fn parse(&mut self, line: &Line) -> Result<Option<Record>, String> {
-        if line.bytes.trim_ascii().is_empty() {
-            return Ok(None);
+    fn parse(&mut self, line: &Line, doubts: &mut Doubts) -> Result<Option<Record>, String> {
+        let mut bytes = &line.bytes[..];
+        if self.dump.follows_another && self.dump.records == 0 {
+            // Joining two saved files leaves a byte-order mark in the middle.
+            bytes = bytes.strip_prefix(MARK).unwrap_or(bytes);
         }
-        let bytes = self.without_return(line)?;
-        let Some((key, value)) = split(bytes) else {
-            if [TRAILER, CHATTER].iter().any(|known| bytes.starts_with(known.as_bytes())) {
-                return Ok(None);
-            }
-            return Err("it is not `KEY ==> VALUE`: \
-                        if records hold line breaks or NUL bytes, dump and import them with --hex"
-                .into());
-        };
-        let first = std::mem::take(&mut self.first);
-        let (key, value) = match self.spelling {
-            Spelling::Plain if first && looks_hex(key) && looks_hex(value) => {
-                return Err("this looks like the output of `ldb dump --hex`: add --hex".into());
-            }
-            Spelling::Plain => (key.to_vec(), value.to_vec()),
-            Spelling::Hex => (
-                from_hex(key.trim_ascii()).map_err(|cause| format!("the key {cause}"))?,
-                from_hex(value.trim_ascii()).map_err(|cause| format!("the value {cause}"))?,
-            ),
-        };
-        Ok(Some(Record { key, value: Some(value) }))
+        if self.spelling == Spelling::Plain
+            && let Some(end) = line.end
+            && *self.line_end.get_or_insert(end) != end
+        {
+            doubts.note(line.number, Doubt::MixedLineEnds);
+        }
+        if let Some((key, value)) = split(bytes) {
+            return self.record(line.number, key, value, doubts).map(Some);
+        }
+        let bytes = bytes.trim_ascii();
+        if let Some(count) = bytes.strip_prefix(TRAILER.as_bytes()) {
+            self.end_dump(count, doubts)?;
+        } else if bytes.is_empty() && self.dump.records > 0 {
+            self.dump.blank_line.get_or_insert(line.number);
+        } else if !bytes.is_empty() && !bytes.starts_with(CHATTER.as_bytes()) {
+            let advice = match line.end {
+                None => "was the file cut short?",
+                Some(_) if bytes.windows(3).any(|window| window == ARROW.trim_ascii()) => {
+                    "the arrow needs one plain space on each side"
+                }
+                Some(_) => HEX_ADVICE,
+            };
+            return Err(format!("it is not `KEY ==> VALUE`: {advice}"));
+        }
+        Ok(None)
     }
 
-    /// A carriage return belongs to the line's end only if every line has one.
-    fn without_return<'a>(&mut self, line: &'a Line) -> Result<&'a [u8], &'static str> {
-        let stripped = line.bytes.strip_suffix(b"\r");
-        let bytes = stripped.unwrap_or(&line.bytes);
-        if self.spelling == Spelling::Hex {
-            return Ok(bytes);
+    fn record(
+        &mut self,
+        line: u64,
+        key: &[u8],
+        value: &[u8],
+        doubts: &mut Doubts,
+    ) -> Result<Record, String> {
+        let is_first = std::mem::take(&mut self.is_first);
+        if self.spelling == Spelling::Plain {
+            if is_first && is_prefixed_hex(key) && is_prefixed_hex(value) {
+                return Err("this looks like the output of `ldb dump --hex`: add --hex".into());
+            }
+            return Ok(Record { key: key.to_vec(), value: Some(value.to_vec()) });
         }
-        if bytes.contains(&b'\r') {
-            return Err("it holds a carriage return, which may be a line end or data: \
-                        convert the line ends to LF, or dump and import with --hex");
+        let (key, value) = (key.trim_ascii(), value.trim_ascii());
+        if !key.is_empty() && !value.is_empty() && is_prefixed_hex(key) != is_prefixed_hex(value) {
+            doubts.note(line, Doubt::HalfHex);
         }
-        let crlf = stripped.is_some();
-        if (line.ended || crlf) && *self.crlf.get_or_insert(crlf) != crlf {
-            return Err("some lines end in CR LF and others in LF, so a value may end in CR: \
-                        convert the line ends to LF, or dump and import with --hex");
+        Ok(Record {
+            key: from_hex(key).map_err(|cause| format!("the key {cause}"))?,
+            value: Some(from_hex(value).map_err(|cause| format!("the value {cause}"))?),
+        })
+    }
+
+    /// Checks the number in a trailer.
+    fn end_dump(&mut self, count: &[u8], doubts: &mut Doubts) -> Result<(), String> {
+        let next = Dump { follows_another: true, ..Dump::default() };
+        let Dump { records, blank_line, .. } = std::mem::replace(&mut self.dump, next);
+        let counted = str::from_utf8(count.trim_ascii()).ok().and_then(|text| text.parse().ok());
+        let counted: u64 = counted
+            .ok_or_else(|| format!("`{TRAILER}` lacks its number: was the file cut short?"))?;
+        if counted != records {
+            let advice = if counted < records { HEX_ADVICE } else { "dump it again" };
+            return Err(format!(
+                "the dump counts {counted} keys, and holds {records}: {advice}; \
+                 if you changed it on purpose, correct or remove this line"
+            ));
         }
-        Ok(bytes)
+        if let Some(line) = blank_line.filter(|_| self.spelling == Spelling::Plain) {
+            doubts.note(line, Doubt::BlankLine);
+        }
+        Ok(())
     }
 }
 
@@ -94,10 +154,6 @@ fn split(line: &[u8]) -> Option<(&[u8], &[u8])> {
     }
 }
 
-fn looks_hex(text: &[u8]) -> bool {
-    text.starts_with(b"0x") && from_hex(text).is_ok()
-}
-
 pub(super) fn obstacle(key: &[u8], value: &[u8], spelling: Spelling) -> Option<&'static str> {
     if spelling == Spelling::Hex {
         None
@@ -107,7 +163,7 @@ pub(super) fn obstacle(key: &[u8], value: &[u8], spelling: Spelling) -> Option<&
         Some("it holds the separator `==>`")
     } else if starts_with_mark(key) {
         Some("it begins like a byte-order mark")
-    } else if looks_hex(key) && looks_hex(value) {
+    } else if is_prefixed_hex(key) && is_prefixed_hex(value) {
         Some("the record would be taken for hexadecimal")
     } else {
         None

@@ -5,24 +5,81 @@
 
 use std::io::{self, Read, Write};
 
+use super::doubt::{Doubt, Doubts};
 use super::text::{MARK, Text};
 use super::{Limits, ReadError, Record, Spelling, from_hex};
 
-pub(super) fn read(
-    text: &mut Text<impl Read>,
+/// Shorter keys, such as years and country codes, look like hexadecimal too easily.
+const MIN_DOUBTFUL_HEX_DIGITS: usize = 6;
+
+pub(super) struct Parser {
     spelling: Spelling,
-    limits: Limits,
-) -> Result<Option<(u64, Record)>, ReadError> {
-    while let Some(line) = text.read_line(b"\r\n", 2 * limits.key_bytes + 64)? {
-        // Joining two saved files leaves a byte-order mark in the middle.
-        let bytes = line.bytes.strip_prefix(MARK).unwrap_or(&line.bytes);
-        if bytes.trim_ascii().is_empty() {
-            continue;
+    first_line: Option<u64>,
+    likeness: HexLikeness,
+}
+
+/// How much the keys so far look like the output of `export --hex`, which has no `0x`.
+#[derive(Default)]
+struct HexLikeness {
+    has_other_keys: bool,
+    has_long_key: bool,
+    has_letter: bool,
+    has_binary: bool,
+}
+
+impl HexLikeness {
+    fn observe(&mut self, key: &[u8]) {
+        if self.has_other_keys {
+            return;
         }
-        let key = parse(bytes, spelling).map_err(|cause| ReadError::new(line.number, cause))?;
-        return Ok(Some((line.number, Record { key, value: Some(Vec::new()) })));
+        let Ok(bytes) = hex::decode(key) else {
+            self.has_other_keys = true;
+            return;
+        };
+        self.has_long_key |= key.len() >= MIN_DOUBTFUL_HEX_DIGITS;
+        self.has_letter |= key.iter().any(u8::is_ascii_alphabetic);
+        self.has_binary |= bytes.iter().any(|byte| !matches!(byte, b' '..=b'~'));
     }
-    Ok(None)
+
+    /// Decimal numbers are hexadecimal too, so they count only if all of them spell text.
+    fn is_strong(&self) -> bool {
+        !self.has_other_keys && self.has_long_key && (self.has_letter || !self.has_binary)
+    }
+}
+
+impl Parser {
+    pub(super) fn new(spelling: Spelling) -> Self {
+        Self { spelling, first_line: None, likeness: HexLikeness::default() }
+    }
+
+    pub(super) fn read(
+        &mut self,
+        text: &mut Text<impl Read>,
+        limits: Limits,
+        doubts: &mut Doubts,
+    ) -> Result<Option<(u64, Record)>, ReadError> {
+        while let Some(line) = text.read_line(2 * limits.key_bytes + 64)? {
+            // Joining two saved files leaves a byte-order mark in the middle.
+            let bytes = line.bytes.strip_prefix(MARK).unwrap_or(&line.bytes);
+            if bytes.trim_ascii().is_empty() {
+                continue;
+            }
+            let key =
+                parse(bytes, self.spelling).map_err(|cause| ReadError::new(line.number, cause))?;
+            if line.end.is_none() {
+                doubts.note(line.number, Doubt::NoLineEnd);
+            }
+            if self.spelling == Spelling::Plain {
+                self.likeness.observe(&key);
+            }
+            self.first_line.get_or_insert(line.number);
+            return Ok(Some((line.number, Record { key, value: Some(Vec::new()) })));
+        }
+        if let Some(line) = self.first_line.filter(|_| self.likeness.is_strong()) {
+            doubts.note(line, Doubt::BareHexAsText);
+        }
+        Ok(None)
+    }
 }
 
 fn parse(line: &[u8], spelling: Spelling) -> Result<Vec<u8>, String> {

@@ -97,7 +97,7 @@ impl std::error::Error for ReadError {}
 
 enum Parser {
     Jsonl(jsonl::Parser),
-    Lines(Spelling),
+    Lines(lines::Parser),
     Ldb(ldb::Parser),
 }
 
@@ -105,40 +105,41 @@ enum Parser {
 pub(crate) struct Reader<R> {
     text: Text<R>,
     parser: Parser,
+    spelling: Spelling,
     limits: Limits,
-    /// None where quotes or digits leave no doubt.
-    doubts: Option<Doubts>,
+    doubts: Doubts,
 }
 
 impl<R: Read> Reader<R> {
     pub(crate) fn new(input: R, format: Format, spelling: Spelling, limits: Limits) -> Self {
         let parser = match format {
             Format::Jsonl => Parser::Jsonl(jsonl::Parser::default()),
-            Format::Lines => Parser::Lines(spelling),
+            Format::Lines => Parser::Lines(lines::Parser::new(spelling)),
             Format::Ldb => Parser::Ldb(ldb::Parser::new(spelling)),
         };
-        let doubts = (format != Format::Jsonl && spelling == Spelling::Plain).then(Doubts::default);
-        Self { text: Text::new(input), parser, limits, doubts }
+        Self { text: Text::new(input), parser, spelling, limits, doubts: Doubts::default() }
     }
 
-    /// The next record, or `None` at the end of the file.
+    /// The next record, or `None` once, at the end of the file.
     pub(crate) fn read(&mut self) -> Result<Option<Record>, ReadError> {
+        let (text, doubts) = (&mut self.text, &mut self.doubts);
         let found = match &mut self.parser {
-            Parser::Jsonl(parser) => parser.read(&mut self.text, self.limits),
-            Parser::Lines(spelling) => lines::read(&mut self.text, *spelling, self.limits),
-            Parser::Ldb(parser) => parser.read(&mut self.text, self.limits),
+            Parser::Jsonl(parser) => parser.read(text, self.spelling, self.limits),
+            Parser::Lines(parser) => parser.read(text, self.limits, doubts),
+            Parser::Ldb(parser) => parser.read(text, self.limits, doubts),
         };
         let Some((line, record)) = found? else { return Ok(None) };
         self.limits.check(&record).map_err(|cause| ReadError::new(line, cause))?;
-        if let Some(doubts) = &mut self.doubts {
-            doubts.note(line, &record);
+        // Quotes and digits leave no doubt about a record.
+        if self.spelling == Spelling::Plain && !matches!(self.parser, Parser::Jsonl(_)) {
+            doubts.inspect(line, &record);
         }
         Ok(Some(record))
     }
 
-    /// What the records so far may hold by accident.
+    /// What the file may hold, or lack, by accident. Ask once it has been read to its end.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.doubts.as_ref().map(Doubts::warnings).unwrap_or_default()
+        self.doubts.warnings()
     }
 }
 
@@ -190,4 +191,10 @@ impl Writer {
 pub(crate) fn from_hex(text: &[u8]) -> Result<Vec<u8>, &'static str> {
     let digits = text.strip_prefix(b"0x").or_else(|| text.strip_prefix(b"0X")).unwrap_or(text);
     hex::decode(digits).map_err(|_| "is not hexadecimal: write two digits (0-9, a-f) for each byte")
+}
+
+/// Whether text is `0x` and hexadecimal digits, as `ldb` writes bytes.
+fn is_prefixed_hex(text: &[u8]) -> bool {
+    text.strip_prefix(b"0x")
+        .is_some_and(|digits| digits.len() % 2 == 0 && digits.iter().all(u8::is_ascii_hexdigit))
 }

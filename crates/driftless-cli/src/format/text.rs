@@ -33,12 +33,19 @@ pub(super) fn starts_with_mark(bytes: &[u8]) -> bool {
     announced(bytes).1 > 0
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum LineEnd {
+    Lf,
+    CrLf,
+    Cr,
+}
+
 /// A line without its end.
 pub(super) struct Line {
     pub(super) number: u64,
     pub(super) bytes: Vec<u8>,
-    /// False for a last line that the file does not finish.
-    pub(super) ended: bool,
+    /// None for a last line that the file does not finish.
+    pub(super) end: Option<LineEnd>,
 }
 
 pub(super) struct Text<R> {
@@ -92,20 +99,18 @@ impl<R: Read> Text<R> {
         Ok(byte)
     }
 
-    /// Reads up to the next byte of `ends`, refusing a line of more than `limit` bytes.
-    pub(super) fn read_line(
-        &mut self,
-        ends: &[u8],
-        limit: usize,
-    ) -> Result<Option<Line>, ReadError> {
+    /// Reads a line that ends in any way, refusing one of more than `limit` bytes.
+    pub(super) fn read_line(&mut self, limit: usize) -> Result<Option<Line>, ReadError> {
         let number = self.line;
         let mut bytes = Vec::new();
-        loop {
+        let end = loop {
             match self.take().map_err(|error| ReadError::new(number, error))? {
                 None if bytes.is_empty() => return Ok(None),
-                None => return Ok(Some(Line { number, bytes, ended: false })),
-                Some(byte) if ends.contains(&byte) => {
-                    return Ok(Some(Line { number, bytes, ended: true }));
+                None => break None,
+                Some(b'\n') => break Some(LineEnd::Lf),
+                Some(b'\r') => {
+                    let end = self.end_after_return();
+                    break Some(end.map_err(|error| ReadError::new(self.line, error))?);
                 }
                 Some(_) if bytes.len() == limit => {
                     let cause = format!("it is longer than the limit of {limit} bytes");
@@ -113,6 +118,15 @@ impl<R: Read> Text<R> {
                 }
                 Some(byte) => bytes.push(byte),
             }
+        };
+        Ok(Some(Line { number, bytes, end }))
+    }
+
+    fn end_after_return(&mut self) -> io::Result<LineEnd> {
+        if self.peek()? == Some(b'\n') {
+            self.take().map(|_| LineEnd::CrLf)
+        } else {
+            Ok(LineEnd::Cr)
         }
     }
 

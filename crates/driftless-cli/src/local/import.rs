@@ -27,6 +27,10 @@ pub(crate) struct Import {
     pub(crate) file: PathBuf,
     #[command(flatten)]
     layout: Layout,
+    /// Import nothing if the file would get a warning, as one that may be cut short does
+    #[arg(long)]
+    #[serde(default)]
+    strict: bool,
 }
 
 impl Import {
@@ -38,6 +42,11 @@ impl Import {
             escape::name(collection.name())
         );
         let (spool, warnings) = self.check(job)?;
+        ensure!(
+            !self.strict || warnings.is_empty(),
+            "nothing was imported, since without --strict there would be a warning: {}",
+            warnings.join("; ")
+        );
         let imported = apply(spool, &collection, job)
             .context("the import stopped part of the way, and can be run again")?;
         job.confirm(&Imported { warnings, ..imported })?;

@@ -6,6 +6,7 @@ mod bad_input;
 mod bad_peers;
 mod demo;
 mod diff;
+mod dumps;
 mod files;
 mod help;
 #[cfg(feature = "rocksdb")]

@@ -3,6 +3,7 @@
 #[path = "../../src/format/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "the binary uses the rest")]
 mod format;
+mod warnings;
 
 use std::io::{self, Read};
 
@@ -46,6 +47,8 @@ fn every_way_of_saving_a_file_gives_the_same_records() {
             utf16(text, u16::to_be_bytes),
             crlf.trim_end().into(),
             crlf.into_bytes(),
+            text.replace('\n', "\r").into_bytes(),
+            text.replacen('\n', "\r\n", 1).into_bytes(),
             text.replace('\n', "\n\n \t\n").into_bytes(),
             text.replace(" \n", "\n").trim_end().into(),
         ];
@@ -97,7 +100,7 @@ fn an_array_of_records_is_read_and_other_values_keep_their_json_text() {
 #[test]
 fn a_fault_is_named_with_its_line() {
     let long_key = format!(r#"{{"key":"{}","value":""}}"#, "k".repeat(101));
-    let faults: [(Format, &[u8], &str); 21] = [
+    let faults: [(Format, &[u8], &str); 22] = [
         (Format::Jsonl, b"{\"key\":\"a\",\"value\":NaN}", "in double quotes"),
         (Format::Jsonl, b"hello", "--format lines"),
         (Format::Jsonl, b"{\"key\":\"a\",\"value\":\"1\"\n{}", "not valid JSON"),
@@ -117,15 +120,14 @@ fn a_fault_is_named_with_its_line() {
         (Format::Lines, b"caf\xe9", "not UTF-8"),
         (Format::Lines, b"a\0b\0", "UTF-16"),
         (Format::Ldb, b"a : b", "KEY ==> VALUE"),
+        (Format::Ldb, b"a\xc2\xa0==>\xc2\xa0b\n", "plain space"),
         (Format::Ldb, b"0x61 ==> 0x62", "add --hex"),
-        (Format::Ldb, b"a ==> 1\rb ==> 2\r", "carriage return"),
+        (Format::Ldb, b"Keys in range: 1", "counts 1 keys, and holds 0"),
     ];
     for (format, fault, cause) in faults {
         let error = read([b"\n\r\n", fault].concat(), format).unwrap_err();
         assert!(error.starts_with("line 3: ") && error.contains(cause), "{error}");
     }
-    let error = read("a ==> 1\nb ==> 2\r\n", Format::Ldb).unwrap_err();
-    assert!(error.starts_with("line 2: some lines end in CR LF"), "{error}");
 }
 
 #[test]
