@@ -8,9 +8,9 @@ use clap_complete::Shell;
 
 use crate::compare::{diff, estimate, sync};
 use crate::exit::Exit;
+use crate::input::{Input, open_input};
 use crate::local::{
-    Action, In, Input, Request, collection, export, gc, import, open_input, record, status,
-    summary, verify,
+    Action, In, Request, collection, export, gc, import, record, status, summary, verify,
 };
 use crate::output::{self, Style};
 use crate::setup::{adopt, detach, init};

@@ -10,11 +10,13 @@ mod events;
 mod exit;
 mod finding;
 mod format;
+mod input;
 mod local;
 mod output;
 mod progress;
 mod scope;
 mod service;
+mod settings;
 mod setup;
 mod units;
 

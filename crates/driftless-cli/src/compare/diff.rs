@@ -13,8 +13,9 @@ use super::outcome::{Counts, Outcome, Purpose};
 use super::pair::Pair;
 use crate::directory::{Database, NotTracked, with_backend};
 use crate::exit::Exit;
+use crate::input::open_input;
 use crate::local::summary::DiffSummary;
-use crate::local::{Action, Request, open_input};
+use crate::local::{Action, Request};
 use crate::output::Style;
 
 #[derive(Args, Debug)]

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::exit::Exit;
-use crate::setup::settings::{Chosen, ModeName};
+use crate::settings::{Chosen, ModeName};
 use crate::{escape, scope, units};
 
 #[derive(Debug, Serialize, Deserialize)]

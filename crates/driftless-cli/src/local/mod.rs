@@ -15,16 +15,16 @@ pub(crate) mod summary;
 pub(crate) mod verify;
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::Args;
 use driftless::Replica;
 use serde::{Deserialize, Serialize};
 
 use crate::exit::Exit;
+use crate::input::Input;
 use crate::output::Style;
 use crate::progress::Progress;
 use crate::service::Reached;
@@ -36,22 +36,6 @@ pub(crate) struct In<T: Args> {
     pub(crate) dir: PathBuf,
     #[command(flatten)]
     pub(crate) args: T,
-}
-
-pub(crate) type Input = Box<dyn Read + Send>;
-
-/// Opens a file, or standard input for `-`.
-pub(crate) fn open_input(path: &Path) -> Result<Input> {
-    if path == Path::new("-") {
-        return Ok(Box::new(io::stdin()));
-    }
-    ensure!(
-        !path.is_dir(),
-        "{} is a directory: give a file, or - for standard input",
-        path.display()
-    );
-    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
-    Ok(Box::new(file))
 }
 
 #[derive(Debug, Serialize, Deserialize)]

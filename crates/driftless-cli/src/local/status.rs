@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::exit::Exit;
-use crate::setup::settings::ModeName;
+use crate::settings::ModeName;
 use crate::{escape, scope, units};
 
 #[derive(Args, Debug, Serialize, Deserialize)]

@@ -10,11 +10,11 @@ use clap::Args;
 use driftless::{Replica, Settings};
 use serde::Serialize;
 
-use super::settings::{ModeName, SettingsArgs};
 use crate::directory::{self, Database};
 use crate::exit::Exit;
 use crate::output::Style;
 use crate::progress::Progress;
+use crate::settings::{ModeName, SettingsArgs};
 use crate::{escape, scope, units};
 
 const WARNING: &str =

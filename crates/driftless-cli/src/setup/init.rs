@@ -8,13 +8,13 @@ use clap::Args;
 use driftless::Replica;
 use driftless::backend::MemoryBackend;
 
-use super::settings::SettingsArgs;
 use crate::directory::{self, Engine};
 use crate::exit::Exit;
 use crate::local::collection::Create;
 use crate::local::{Action, Request};
 use crate::output::Style;
 use crate::scope;
+use crate::settings::SettingsArgs;
 
 #[derive(Args, Debug)]
 pub(crate) struct Init {

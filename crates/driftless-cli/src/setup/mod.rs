@@ -3,4 +3,3 @@
 pub(crate) mod adopt;
 pub(crate) mod detach;
 pub(crate) mod init;
-pub(crate) mod settings;

@@ -11,7 +11,8 @@ use anyhow::{Context, Result, anyhow};
 use super::address::{self, Address, User};
 use super::wire::{self, CHUNK_BYTES, Kind, Outcome};
 use crate::exit::Exit;
-use crate::local::{Input, Request};
+use crate::input::Input;
+use crate::local::Request;
 use crate::service::serve_args::Access;
 use crate::service::{Dial, Stream};
 

@@ -9,7 +9,7 @@ use clap::{Args, ValueEnum};
 use driftless::{Mode, Settings};
 use serde::{Deserialize, Serialize};
 
-use crate::local::open_input;
+use crate::input::open_input;
 
 const MAX_SECRET_BYTES: usize = 4096;
 
