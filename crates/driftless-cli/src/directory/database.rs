@@ -44,6 +44,15 @@ macro_rules! with_rocksdb {
 }
 
 impl Database {
+    /// Fails if this build lacks the engine.
+    #[cfg_attr(feature = "rocksdb", expect(unused_variables))]
+    pub(super) fn require_built(dir: &Path, engine: Engine) -> Result<()> {
+        match engine {
+            Engine::Sled => Ok(()),
+            Engine::Rocksdb => with_rocksdb!(dir, ()),
+        }
+    }
+
     pub(super) fn create(dir: &Path, engine: Engine) -> Result<Self> {
         match engine {
             Engine::Sled => Ok(Self::Sled(SledBackend::open(dir)?)),
@@ -52,6 +61,7 @@ impl Database {
     }
 
     pub(crate) fn open(dir: &Path, engine: Engine) -> Result<Self> {
+        super::creation::require_finished(dir)?;
         match engine {
             Engine::Sled => Ok(Self::Sled(SledBackend::open_existing(dir)?)),
             Engine::Rocksdb => with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open_existing(dir)?)),

@@ -3,6 +3,7 @@
 //! Only [`create`] makes a directory, and a database that driftless does not track is never
 //! turned into a replica by accident.
 
+mod creation;
 mod database;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ValueEnum;
+pub(crate) use creation::unfinished;
 pub(crate) use database::{Database, may_be_tracked, with_backend};
 use driftless::Replica;
 use driftless_sled::SledBackend;
@@ -66,6 +68,7 @@ pub(crate) fn detect(dir: &Path) -> Result<Engine> {
     if let Some(engine) = engine_of(dir) {
         return Ok(engine);
     }
+    creation::require_finished(dir)?;
     let shown = dir.display();
     match fs::read_dir(dir) {
         Ok(_) => bail!(
@@ -93,6 +96,7 @@ fn ends_in_port(path: &Path) -> bool {
 /// Opens an existing replica.
 pub(crate) fn open(dir: &Path) -> Result<Replica> {
     let engine = detect(dir)?;
+    creation::require_finished(dir)?;
     // Opening RocksDB for writing changes its files, so look first.
     ensure!(may_be_tracked(dir, engine)?, NotTracked(dir.into()));
     let database = Database::open(dir, engine)?;
@@ -102,17 +106,5 @@ pub(crate) fn open(dir: &Path) -> Result<Replica> {
 
 /// Makes a replica in a new or empty directory.
 pub(crate) fn create(dir: &Path, engine: Engine) -> Result<Replica> {
-    let shown = dir.display();
-    match fs::read_dir(dir) {
-        // A fresh file system has a lost+found.
-        Ok(mut entries) => ensure!(
-            entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")),
-            "{shown} holds other files: give a new or empty directory"
-        ),
-        Err(error) if error.kind() == ErrorKind::NotFound => {}
-        Err(error) => {
-            return Err(error).with_context(|| format!("cannot create a replica in {shown}"));
-        }
-    }
-    Database::create(dir, engine)?.into_replica()
+    creation::create(dir, engine)
 }

@@ -36,7 +36,8 @@ impl Init {
         Replica::open(MemoryBackend::new())?
             .create_collection(&create.name, &create.settings.to_library())?;
         let request = Request::new(Action::Create(create), style);
-        if let Some(found) = directory::engine_of(&self.dir) {
+        let begun = directory::unfinished(&self.dir);
+        if let Some(found) = directory::engine_of(&self.dir).filter(|_| begun.is_none()) {
             ensure!(
                 self.engine.is_none_or(|wanted| wanted == found),
                 "{} is a {found} database already: leave out --engine, or give a new directory",
@@ -44,7 +45,7 @@ impl Init {
             );
             return request.run(&self.dir, Box::new(io::empty()), out);
         }
-        let replica = directory::create(&self.dir, self.engine.unwrap_or(Engine::Sled))?;
+        let replica = directory::create(&self.dir, self.engine.or(begun).unwrap_or(Engine::Sled))?;
         request.finish_on(replica, &self.dir, &mut io::empty(), out)
     }
 }

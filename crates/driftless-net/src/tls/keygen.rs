@@ -13,9 +13,11 @@ use rcgen::{
 use time::OffsetDateTime;
 use tokio_rustls::rustls::pki_types::{ServerName, UnixTime};
 
+use super::unfinished::{Run, files};
 use super::{authorities, read, unusable};
 use crate::Result;
 
+const CA: &str = "ca";
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const CA_LIFETIME: Duration = DAY.saturating_mul(30 * 365);
 
@@ -25,7 +27,7 @@ const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
 /// Writes `NAME.pem` and `NAME.key` into `dir` for each name, which is the host
 /// name or IP address by which peers will reach that machine. They are signed by
 /// the authority in `ca.pem` and `ca.key`, which the first call creates.
-/// Returns the files written.
+/// Returns the files written. If a call is cut short, the same call finishes its work.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -49,13 +51,20 @@ pub fn keygen(
     let dir = dir.as_ref();
     let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
     check(dir, &names, valid_for)?;
-    fs::create_dir_all(dir).map_err(|error| unusable(dir, error))?;
+    let failed = |error| unusable(dir, error);
+    let run = fs::create_dir_all(dir).and_then(|()| Run::recover(dir)).map_err(failed)?;
+    let existing = |name| files(dir, name).into_iter().find(|path| path.symlink_metadata().is_ok());
+    let is_new = |name| run.has_inherited(name) || existing(name).is_none();
+    if let Some(path) = names.iter().find(|name| !is_new(name)).and_then(|name| existing(name)) {
+        return Err(unusable(&path, "it exists; to renew it, remove its .pem and .key first"));
+    }
+    let new: Vec<_> = [CA].into_iter().chain(names.clone()).filter(|name| is_new(name)).collect();
+    run.begin(new.iter().copied()).map_err(failed)?;
 
-    let mut written = Vec::new();
-    let issuer = authority(dir, &mut written)?;
-    let (ca, _) = files(dir, "ca");
+    let issuer = authority(dir)?;
+    let [ca, _] = files(dir, CA);
     let (_, verifier) = authorities(&ca)?;
-    for name in names {
+    for name in names.into_iter().filter(|name| !run.has_inherited(name)) {
         let now = UnixTime::now();
         let issue = || -> Result<_, rcgen::Error> {
             let key = KeyPair::generate()?;
@@ -65,9 +74,10 @@ pub fn keygen(
         verifier.verify_client_cert(certificate.der(), &[], now).map_err(|_| {
             unusable(&ca, "it was not made by keygen with the key beside it; use another directory")
         })?;
-        written.extend(save(dir, name, &certificate.pem(), &key)?);
+        save(dir, name, &certificate.pem(), &key)?;
     }
-    Ok(written)
+    run.finish().map_err(failed)?;
+    Ok(new.into_iter().flat_map(|name| files(dir, name)).collect())
 }
 
 fn check(dir: &Path, names: &[&str], valid_for: Duration) -> Result<()> {
@@ -85,23 +95,19 @@ fn check(dir: &Path, names: &[&str], valid_for: Duration) -> Result<()> {
                 format!("{name:?} is neither a host name nor an IP address"),
             ));
         }
-        if names[..index].iter().chain(&["ca"]).any(|other| other.eq_ignore_ascii_case(name)) {
+        if names[..index].iter().chain(&[CA]).any(|other| other.eq_ignore_ascii_case(name)) {
             return Err(unusable(
                 dir,
                 format!("the name {name:?} is repeated, or is the CA's own"),
             ));
-        }
-        let (certificate, key) = files(dir, name);
-        if let Some(path) = [certificate, key].iter().find(|path| path.symlink_metadata().is_ok()) {
-            return Err(unusable(path, "it exists; to renew it, remove its .pem and .key first"));
         }
     }
     Ok(())
 }
 
 /// Opens the directory's authority, or creates it.
-fn authority(dir: &Path, written: &mut Vec<PathBuf>) -> Result<Issuer<'static, KeyPair>> {
-    let (certificate_path, key_path) = files(dir, "ca");
+fn authority(dir: &Path) -> Result<Issuer<'static, KeyPair>> {
+    let [certificate_path, key_path] = files(dir, CA);
     if certificate_path.exists() || key_path.exists() {
         let pem = String::from_utf8(read(&key_path)?).ok();
         let key = pem.and_then(|pem| KeyPair::from_pem(&pem).ok());
@@ -111,7 +117,7 @@ fn authority(dir: &Path, written: &mut Vec<PathBuf>) -> Result<Issuer<'static, K
     let key = KeyPair::generate().map_err(|error| unusable(dir, error))?;
     let params = authority_of(&key);
     let certificate = params.self_signed(&key).map_err(|error| unusable(dir, error))?;
-    written.extend(save(dir, "ca", &certificate.pem(), &key)?);
+    save(dir, CA, &certificate.pem(), &key)?;
     Ok(Issuer::new(params, key))
 }
 
@@ -147,15 +153,11 @@ fn describe(params: &mut CertificateParams, name: &str, valid_for: Duration) {
     params.not_after = now + valid_for;
 }
 
-fn files(dir: &Path, name: &str) -> (PathBuf, PathBuf) {
-    (dir.join(format!("{name}.pem")), dir.join(format!("{name}.key")))
-}
-
-fn save(dir: &Path, name: &str, certificate: &str, key: &KeyPair) -> Result<[PathBuf; 2]> {
-    let (certificate_path, key_path) = files(dir, name);
+fn save(dir: &Path, name: &str, certificate: &str, key: &KeyPair) -> Result<()> {
+    let [certificate_path, key_path] = files(dir, name);
+    // The key goes first, so that a whole certificate shows a whole pair.
     create(&key_path, &key.serialize_pem(), 0o600)?;
-    create(&certificate_path, certificate, 0o644)?;
-    Ok([certificate_path, key_path])
+    create(&certificate_path, certificate, 0o644)
 }
 
 #[cfg_attr(not(unix), allow(unused_variables))]

@@ -2,6 +2,7 @@
 
 mod explain;
 mod keygen;
+mod unfinished;
 
 use std::fmt;
 use std::path::Path;
