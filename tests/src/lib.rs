@@ -28,3 +28,9 @@ pub use notices::Notices;
 pub use records::{assert_clean, assert_equal, contents, fill, key, value};
 pub use transcript::{Tap, Transcript};
 pub use workload::{apply_numbered_write, numbered_write};
+
+/// A number from the environment, by which a run is made longer or repeated.
+pub fn setting(name: &str) -> Option<u64> {
+    let text = std::env::var(name).ok()?;
+    Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a number, and is {text:?}")))
+}

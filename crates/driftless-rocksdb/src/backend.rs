@@ -124,6 +124,10 @@ impl<D: Database> Backend for RocksBackend<D> {
         "rocksdb"
     }
 
+    fn creates_spaces(&self) -> bool {
+        self.db.alterable().is_some()
+    }
+
     fn identity(&self) -> Option<usize> {
         Some(Arc::as_ptr(&self.db).addr())
     }

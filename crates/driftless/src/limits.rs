@@ -13,7 +13,7 @@ pub const MAX_NAME_BYTES: usize = 255;
 pub const MAX_COLLECTIONS: usize = 16_384;
 /// The longest frame on the wire. Longer values travel in several.
 pub const MAX_FRAME_BYTES: usize = 256 << 10;
-/// The most purges that one collection remembers.
+/// The most purges that one collection takes over from release 1. Its own count as one.
 pub const MAX_PURGE_EVENTS: usize = 1 << 20;
 /// The largest capacity of a polynomial summary, whose decoding takes quadratic time.
 pub const MAX_POLYNOMIAL_CAPACITY: usize = 1 << 16;

@@ -1,4 +1,4 @@
-//! Writes the samples of a new format version, for `tests/tests/format` to read from then on.
+//! Writes the samples of a new format version or revision, for `tests/tests/format` to read from then on.
 //!
 //! ```text
 //! scripts/with-rocksdb cargo run -p driftless-tests --all-features --bin write_samples -- tests/samples/v2

@@ -126,12 +126,18 @@ fn the_highest_version_that_a_caller_may_give_breaks_no_sync() {
     a.users.put_at("old", "", Version::new(1)).unwrap();
     b.users.delete_at("gone", Version::new(last.get() - 1)).unwrap();
     assert_eq!(b.users.purge(last).unwrap(), 1);
-    // No version is left with which to keep the stale record.
-    assert!(a.try_sync(&b, both().stale(StalePolicy::Keep)).is_err());
     assert_eq!(b.sync(&a, both()).stale(), 1);
+    assert!(a.sync(&b, both().stale(StalePolicy::Keep)).in_sync());
+    assert_eq!(b.users.version("old").unwrap(), Some(last));
 
     b.users.put_at("last", "", last).unwrap();
     b.disk.tamper("users", b"last", Some(b"changed"));
     b.verify(Remedy::Repair);
     assert_eq!(a.sync(&b, both()).pulled(), 1);
+
+    // After this purge, no version is left with which to keep a stale record.
+    b.users.delete_at("gone", last).unwrap();
+    assert_eq!(b.users.purge(Version::new(u64::MAX)).unwrap(), 1);
+    a.users.put_at("older", "", last).unwrap();
+    assert_eq!(a.sync(&b, both().stale(StalePolicy::Keep)).stale(), 1);
 }

@@ -15,9 +15,9 @@ mod peers;
 mod purges;
 mod refusals;
 mod ring;
-mod simulation;
 
 use driftless::{Direction, SyncOptions};
+use driftless_tests::setting;
 
 fn both() -> SyncOptions {
     SyncOptions::default()
@@ -29,10 +29,4 @@ fn push() -> SyncOptions {
 
 fn pull() -> SyncOptions {
     both().direction(Direction::Pull)
-}
-
-/// A number from the environment, by which a run is made longer or repeated.
-fn setting(name: &str) -> Option<u64> {
-    let text = std::env::var(name).ok()?;
-    Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a number, and is {text:?}")))
 }

@@ -1,4 +1,4 @@
-//! Stores that version 1 wrote, on both engines.
+//! Stores that each release wrote, on both engines.
 
 use driftless::backend::MemoryBackend;
 use driftless::{Replica, SyncOptions, Version};
@@ -6,10 +6,11 @@ use driftless_tests::{Database, Engine, assert_equal, copy_directory, key, sampl
 
 /// Checks each sample of a kind against the same history, written afresh in memory.
 fn check(kind: &str, write: impl Fn(&Replica)) {
-    for &engine in Engine::ON_DISK {
+    let engines = |folder| Engine::ON_DISK.iter().map(move |&engine| (folder, engine));
+    for (folder, engine) in crate::FOLDERS.into_iter().flat_map(engines) {
         let database = Database::new(engine);
         let name = format!("{engine:?}-{kind}").to_lowercase();
-        copy_directory(&crate::sample(&name), database.path()).unwrap();
+        copy_directory(&crate::sample(folder, &name), database.path()).unwrap();
         let stored = database.open_with(sample::options());
         let fresh = Replica::open_with(MemoryBackend::new(), sample::options()).unwrap();
         write(&fresh);

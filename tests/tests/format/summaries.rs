@@ -9,7 +9,7 @@ use driftless_tests::sample;
 fn each_kind_of_summary_is_read_and_written_as_it_was() {
     let [ours, theirs] = sample::drifted().map(|replica| replica.collection("users").unwrap());
     for (name, kind) in sample::SUMMARIES {
-        let bytes = fs::read(crate::sample(&format!("summaries/{name}"))).unwrap();
+        let bytes = fs::read(crate::sample("v1", &format!("summaries/{name}"))).unwrap();
         assert!(theirs.summary(kind).unwrap().to_bytes() == bytes, "{name}");
 
         let report = ours.compare_summary(&Summary::from_bytes(&bytes).unwrap(), |_| {}).unwrap();

@@ -1,7 +1,7 @@
 //! Syncs of replicas with many collections, or with different ones.
 
 use driftless::{Error, Mode, Replica, Report, ServeOptions, Settings, SyncOptions};
-use driftless_tests::{assert_equal, in_memory, sync_over_socket};
+use driftless_tests::{Conversation, assert_equal, fill, in_memory, sync_over_socket};
 
 use crate::{both, found, pull, push};
 
@@ -131,4 +131,26 @@ fn replicas_without_collections_are_in_sync_and_one_cannot_sync_with_itself() {
     let (a, b) = (in_memory(), in_memory());
     assert!(sync(&a, &b, both()).in_sync());
     assert!(matches!(a.sync_with(&a.clone(), &both()), Err(Error::Invalid { .. })));
+}
+
+#[test]
+fn a_drop_at_any_step_of_a_sync_spares_the_other_collections() {
+    for (dropper, steps) in (0..2).flat_map(|dropper| (0..40).map(move |steps| (dropper, steps))) {
+        let replicas = [(); 2].map(|()| in_memory());
+        for name in ["first", "second"] {
+            fill(&replicas[0], &replicas[0].collection(name).unwrap(), 0..3000);
+            fill(&replicas[1], &replicas[1].collection(name).unwrap(), 3000..6000);
+        }
+        let mut sync = Conversation::new(&replicas[0], &replicas[1], &both());
+        if sync.advance(steps).is_some() {
+            continue;
+        }
+        replicas[dropper].drop_collection("first").unwrap();
+        sync.finish().unwrap();
+        assert!(replicas[dropper].find_collection("first").unwrap().is_none());
+        let [ours, theirs] =
+            replicas.each_ref().map(|replica| replica.collection("second").unwrap());
+        assert_eq!(ours.status().unwrap().records(), 6000, "after {steps} steps");
+        assert_eq!(ours.status().unwrap(), theirs.status().unwrap());
+    }
 }

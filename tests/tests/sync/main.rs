@@ -2,6 +2,7 @@
 
 mod collections;
 mod directions;
+mod histories;
 mod million;
 mod model;
 mod records;

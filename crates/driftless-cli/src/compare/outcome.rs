@@ -76,6 +76,8 @@ pub(crate) struct Outcome {
     skipped_collections: u64,
     pushed: u64,
     pulled: u64,
+    deleted_a: u64,
+    deleted_b: u64,
     round_trips: u64,
     bytes_sent: u64,
     bytes_received: u64,
@@ -95,6 +97,10 @@ impl Outcome {
         let (pushed, pulled) = orient(a_is, report.pushed(), report.pulled());
         let (bytes_sent, bytes_received) =
             orient(a_is, report.bytes_sent(), report.bytes_received());
+        let (deleted_a, deleted_b) = match purpose {
+            Purpose::Diff => (0, 0),
+            _ => orient(a_is, report.deleted_local(), report.deleted_peer()),
+        };
         let parts = report.collections().iter().map(|part| Part {
             collection: part.name().into(),
             counts: Counts::new(a_is, part.only_local(), part.only_peer(), part.changed()),
@@ -111,6 +117,8 @@ impl Outcome {
             skipped_collections: report.skipped_collections(),
             pushed,
             pulled,
+            deleted_a,
+            deleted_b,
             round_trips: report.round_trips(),
             bytes_sent,
             bytes_received,
@@ -138,8 +146,13 @@ impl Outcome {
     pub(crate) fn exit(&self) -> Exit {
         Exit::success_if(match self.purpose {
             Purpose::Diff => self.in_sync,
-            Purpose::Sync | Purpose::DryRun => self.conflicts + self.stale + self.refused == 0,
+            Purpose::Sync | Purpose::DryRun => self.unsettled() == 0,
         })
+    }
+
+    /// What a sync was asked to repair and could not.
+    fn unsettled(&self) -> u64 {
+        self.conflicts + self.stale + self.refused + self.skipped_collections
     }
 
     fn verdict(&self) -> String {
@@ -149,14 +162,32 @@ impl Outcome {
             units::count(self.pushed, "record"),
             units::number(self.pulled)
         );
-        let state = if self.in_sync { "in sync" } else { "not in sync" };
+        let deleted = |verb| match (self.deleted_a, self.deleted_b) {
+            (0, 0) => String::new(),
+            (a, b) => format!(
+                "; {verb} {} from A and {} from B",
+                units::count(a, "record"),
+                units::number(b)
+            ),
+        };
+        // "Not in sync" is said only with exit code 1.
+        let state = match (self.in_sync, self.exit(), self.purpose) {
+            (true, ..) => "in sync",
+            (false, Exit::Success, Purpose::DryRun) => "differences remain",
+            (false, Exit::Success, _) => "synced one way, so differences remain",
+            (false, ..) => "not in sync",
+        };
         match self.purpose {
             _ if self.in_sync && counts == Counts::default() && self.pushed + self.pulled == 0 => {
                 "in sync: nothing differs".into()
             }
             Purpose::Diff => format!("{state}: {counts}"),
-            Purpose::DryRun => format!("{state}: {counts}; a dry run changes nothing"),
-            Purpose::Sync => format!("{state}: found {counts}; moved {moved}"),
+            Purpose::DryRun => {
+                format!("{state}: {counts}{}; a dry run changes nothing", deleted("would delete"))
+            }
+            Purpose::Sync => {
+                format!("{state}: found {counts}; moved {moved}{}", deleted("deleted"))
+            }
         }
     }
 
@@ -165,9 +196,9 @@ impl Outcome {
         let repairs = u64::from(self.purpose != Purpose::Diff);
         [
             (self.conflicts * repairs, "conflict", "left alone: settle with --prefer a or --prefer b"),
-            (self.stale * repairs, "stale record", "held back, since a purged delete may cover them: settle with --stale keep or --stale drop"),
+            (self.stale * repairs, "stale record", "held back, since a purged delete may cover them: settle with --stale keep or --stale drop, or finish filling a new replica"),
             (self.refused, "record", "refused, too large or damaged: check that neither side is served --read-only, and run `driftless verify` on both"),
-            (self.skipped_collections, "collection", "skipped, since one side dropped it or does not serve it: `driftless drop` it on the other, `driftless init` it again, or choose others with --collection"),
+            (self.skipped_collections, "collection", "skipped, since one side dropped it, does not serve it or does not track it: `driftless drop` it on the other, `driftless init` it again, or choose others with --collection"),
         ]
         .into_iter()
         .filter(|&(count, ..)| count > 0)

@@ -21,7 +21,7 @@ pub(crate) struct SyncArgs {
     /// Make the destination equal to the source, deleting and rolling back; needs a direction
     #[arg(long)]
     mirror: bool,
-    /// Let a mirror delete more than half of a collection
+    /// Let a mirror delete more than half of a collection, and --stale drop remove what is held back only for an unfinished fill
     #[arg(long)]
     force: bool,
     /// Settle conflicts in favour of this side

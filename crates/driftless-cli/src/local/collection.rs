@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::Result;
 use clap::Args;
-use driftless::Mode;
+use driftless::Collection;
 use serde::{Deserialize, Serialize};
 
 use super::Job;
@@ -81,6 +81,10 @@ impl fmt::Display for Dropped<'_> {
 
 #[derive(Args, Debug, Serialize, Deserialize)]
 pub(crate) struct Rewind {
+    /// Rewind although peers hold versions from the future too; do it on each before they sync again
+    #[arg(long)]
+    #[serde(default)]
+    force: bool,
     #[command(flatten)]
     collections: scope::Many,
 }
@@ -90,8 +94,9 @@ impl Rewind {
         for collection in self.collections.open(job.replica)? {
             let spinner =
                 job.progress.spinner(format!("rewinding {}", escape::name(collection.name())));
-            let has_clock = collection.settings().mode() == Mode::Versioned;
-            let rewound = if has_clock { collection.rewind_clock()? } else { 0 };
+            let rewind =
+                if self.force { Collection::force_rewind_clock } else { Collection::rewind_clock };
+            let rewound = rewind(&collection)?;
             drop(spinner);
             job.confirm(&Rewound { collection: collection.name(), rewound })?;
         }

@@ -44,8 +44,16 @@ impl Gc {
                 _ => (collection.purge(below)?, collection.peers_behind(below)?),
             };
             drop(spinner);
+            let limit = collection.purge_limit().filter(|&limit| limit < below).map(Version::get);
             let (below, dry_run) = (below.get(), self.dry_run);
-            job.confirm(&Purged { collection: name, tombstones, below, dry_run, peers_behind })?;
+            job.confirm(&Purged {
+                collection: name,
+                tombstones,
+                below,
+                limit,
+                dry_run,
+                peers_behind,
+            })?;
         }
         Ok(Exit::Success)
     }
@@ -70,6 +78,8 @@ struct Purged<'a> {
     collection: &'a str,
     tombstones: u64,
     below: u64,
+    /// The version at which an unfinished sync stopped the purge, if one did.
+    limit: Option<u64>,
     dry_run: bool,
     peers_behind: Vec<String>,
 }
@@ -79,6 +89,12 @@ impl fmt::Display for Purged<'_> {
         let verb = if self.dry_run { "would purge" } else { "purged" };
         let tombstones = units::count(self.tombstones, "tombstone");
         write!(f, "{}: {verb} {tombstones}", escape::name(self.collection))?;
+        if self.limit.is_some() {
+            write!(
+                f,
+                "\n  later tombstones stay until a sync to this replica has finished, since one was cut or is running"
+            )?;
+        }
         self.peers_behind.iter().try_for_each(|peer| {
             let peer = escape::name(peer);
             write!(f, "\n  {peer} was not proved equal since then, so its old records may be held back as stale")

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use driftless::{Replica, ReplicaOptions};
+use driftless::{Replica, ReplicaOptions, SyncOptions};
 use driftless_sled::SledBackend;
 use serde_json::json;
 
@@ -84,4 +84,46 @@ fn rewind_brings_versions_back_from_the_future() {
     here.ok("rewind b --json").has(json!({"rewound": 1}));
     here.ok("sync a b");
     assert_eq!(here.records("a"), ["k=v"]);
+}
+
+#[test]
+fn a_rewind_is_refused_where_peers_hold_the_same_future() {
+    let here = Sandbox::new();
+    // To replicas that were written a day ahead, this machine's clock is a day slow.
+    let tomorrow = || SystemTime::now() + Duration::from_secs(86_400);
+    let [a, b] = ["a", "b"].map(|dir| {
+        let backend = SledBackend::open(here.path(dir)).unwrap();
+        Replica::open_with(backend, ReplicaOptions::default().clock(tomorrow)).unwrap()
+    });
+    a.collection("default").unwrap().put("k", "older").unwrap();
+    a.sync_with(&b, &SyncOptions::default()).unwrap();
+    [a, b].into_iter().for_each(|replica| replica.close().unwrap());
+
+    here.fails("rewind a", &["correct this clock if it is slow", "force"]);
+    here.ok("put a k later");
+    here.ok("sync a b");
+    assert_eq!([here.records("a"), here.records("b")], [["k=later"], ["k=later"]]);
+
+    for dir in ["a", "b"] {
+        here.ok(&format!("rewind {dir} --force --json")).has(json!({"rewound": 1}));
+    }
+    here.ok("init c");
+    here.ok("sync a c");
+    assert_eq!(here.records("c"), ["k=later"]);
+}
+
+#[test]
+fn gc_says_when_a_cut_fill_holds_it_back() {
+    let here = Sandbox::with_pair("versioned");
+    let filler = "x".repeat(500);
+    here.load(
+        "a",
+        (0..2000).map(|number| format!("key {number}={filler}")).chain(["a gone".into()]),
+    );
+    let cut = "exec:dd bs=1 count=400000 2>/dev/null | driftless serve b --stdio";
+    here.run(&format!("sync a '{cut}'")).exits(2);
+    here.await_unlocked("b");
+    here.ok("gc b --older-than 0s").says("purged 0 tombstones").says("until a sync");
+    here.ok("sync a b --json").has(json!({"in_sync": true, "stale": 0}));
+    here.ok("gc b --older-than 0s --json").has(json!({"tombstones": 1, "limit": null}));
 }

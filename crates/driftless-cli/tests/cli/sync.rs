@@ -107,7 +107,47 @@ fn a_dropped_collection_is_reported_and_not_brought_back() {
     here.ok("put a k v --collection users");
     here.ok("sync a b");
     here.ok("drop b --collection users");
-    here.ok("sync a b --json").has(json!({"in_sync": false, "skipped_collections": 1}));
-    here.ok("sync a b").says("users").says("dropped");
+    here.run("sync a b --json").exits(1).has(json!({"in_sync": false, "skipped_collections": 1}));
+    here.run("sync a b").exits(1).says("not in sync").says("users").says("dropped");
     here.fails("get b k --collection users", &["no collection"]);
+}
+
+#[test]
+fn a_sync_counts_what_it_deletes_by_every_route() {
+    for (a, b) in ROUTES {
+        let here = Sandbox::with_pair("versioned");
+        here.load("a", numbered("key", 20));
+        here.ok("sync a b");
+        here.load("a", ["key000000", "key000001", "key000002", "never there"]);
+        here.load("b", ["key000010", "key000011"]);
+        for flag in ["--dry-run", ""] {
+            here.ok(&format!("sync {a} {b} {flag} --json"))
+                .has(json!({"deleted_a": 2, "deleted_b": 3}));
+        }
+        assert_eq!([here.records("a").len(), here.records("b").len()], [15, 15]);
+    }
+}
+
+#[test]
+fn a_mirror_counts_its_deletes_in_a_dry_run_too() {
+    let here = Sandbox::with_pair("versioned");
+    here.load("a", numbered("key", 20));
+    here.ok("sync a b");
+    here.load("b", numbered("extra", 4));
+    let mirror = "sync a b --mirror --direction push";
+    here.ok(&format!("{mirror} --dry-run --json")).has(json!({"deleted_a": 0, "deleted_b": 4}));
+    here.ok(&format!("{mirror} --dry-run")).says("would delete 0 records from A and 4 from B");
+    assert_eq!(here.records("b").len(), 24);
+    here.ok(mirror).says("deleted 0 records from A and 4 from B");
+    assert_eq!(here.records("b").len(), 20);
+}
+
+#[test]
+fn a_sync_that_exits_with_0_never_says_that_it_is_not_in_sync() {
+    let here = Sandbox::with_pair("versioned");
+    here.ok("put b only-here 1");
+    for flags in ["--dry-run", "--direction push"] {
+        let said = here.ok(&format!("sync a b {flags}")).says("differences remain").text();
+        assert!(!said.contains("in sync"), "{said}");
+    }
 }

@@ -151,9 +151,7 @@ impl Collection {
 
     /// Replaces the functions that repair calls, for every handle to this collection.
     pub fn set_hooks(&self, hooks: Hooks) {
-        let replaced = std::mem::replace(&mut *self.tracked.hooks.write(), hooks);
-        self.tracked.refused.lock().clear();
-        drop(replaced);
+        self.tracked.set_hooks(hooks);
     }
 
     pub(crate) fn store(&self) -> &Arc<Store> {

@@ -31,6 +31,7 @@ impl Collection {
     ///
     /// No deleted key can return because of it. But a replica that has not synced since `below`
     /// has its older records held back as [stale](crate::StalePolicy) wherever they are missing.
+    /// Tombstones from the [purge limit](Self::purge_limit) up are left for a later call.
     pub fn purge(&self, below: Version) -> Result<u64> {
         self.store().purge(&self.tracked, below, false)
     }
@@ -38,6 +39,15 @@ impl Collection {
     /// How many tombstones [`purge`](Self::purge) would remove.
     pub fn purgeable(&self, below: Version) -> Result<u64> {
         self.store().purge(&self.tracked, below, true)
+    }
+
+    /// The version at which purges stop for now, if there is one.
+    ///
+    /// A sync that is running, or that was cut, has delivered a record of this version and may
+    /// have older ones to come, which a purge would make stale. The next sync that finishes
+    /// lifts the limit.
+    pub fn purge_limit(&self) -> Option<Version> {
+        self.tracked.sync_state().purge_limit()
     }
 
     /// The [named](crate::SyncOptions::peer_name) peers that no sync from here has proved equal
@@ -49,7 +59,18 @@ impl Collection {
     /// Gives a version of the present to each record that a wrong clock dated so far in the
     /// future that [peers refuse it](crate::ReplicaOptions::max_clock_skew), and counts them.
     /// Correct the clock first.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`](crate::Error::Invalid) if a peer holds such versions too. Then this
+    /// clock is probably slow, and a rewind would let the peer's records undo later writes.
     pub fn rewind_clock(&self) -> Result<u64> {
-        self.store().rewind(&self.tracked)
+        self.store().rewind(&self.tracked, false)
+    }
+
+    /// [`rewind_clock`](Self::rewind_clock), even if peers hold versions from the future. It is
+    /// for a cluster whose clocks were all ahead: call it on each replica before they sync again.
+    pub fn force_rewind_clock(&self) -> Result<u64> {
+        self.store().rewind(&self.tracked, true)
     }
 }

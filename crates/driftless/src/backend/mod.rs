@@ -126,6 +126,12 @@ pub trait Backend: Send + Sync + 'static {
     /// Makes every earlier write survive a loss of power.
     fn flush(&self) -> Result<(), BackendError>;
 
+    /// Whether [`open_space`](Self::open_space) can create a space. If it cannot, the host makes
+    /// the spaces of collections beforehand, and a sync may fill one that is empty.
+    fn creates_spaces(&self) -> bool {
+        true
+    }
+
     /// Whether [`write_ordered`](Self::write_ordered) is so much cheaper than
     /// [`write`](Self::write) across spaces that a journal row should go first, and its data after.
     fn prefers_ordered_writes(&self) -> bool {

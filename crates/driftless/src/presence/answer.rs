@@ -9,8 +9,10 @@ use super::messages::{Command, Hashes, KeyList, MOST_KEYS, Open, Opened, Proof, 
 use crate::error::{Attempt, Error, Result, Side};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Entry, Mode, Partitions, Place, Shape, Span, Spans, Stamp};
-use crate::store::{Fetched, Outcome, Store, Tracked};
-use crate::sync::{Channel, Name, Notice, NoticeKind, ServeOptions, Served, counterpart};
+use crate::store::{Fetched, Outcome, Store, Tracked, Unavailable};
+use crate::sync::{
+    Channel, Name, Notice, NoticeKind, ServeOptions, Served, counterpart, destination,
+};
 
 struct Server<'a> {
     store: &'a Arc<Store>,
@@ -49,7 +51,7 @@ pub(crate) async fn answer(
 impl Server<'_> {
     /// Looked up for each command, since others may create or drop it in between.
     fn collection(&self) -> Result<Arc<Tracked>> {
-        counterpart(self.store, &self.name, self.shape, false)
+        counterpart(self.store, &self.name, self.shape)
     }
 
     async fn list(&mut self, start: u64) -> Attempt<()> {
@@ -140,12 +142,18 @@ impl Server<'_> {
     async fn take(&mut self) -> Attempt<()> {
         if self.options.read_only || self.shape.mode != Mode::Content {
             return Err(Error::protocol("records that this side does not take").into());
-        } else if self.store.was_dropped(&self.name) {
-            let name = &self.name;
-            let reason = format!("collection {name:?} was dropped here; create it again first");
-            return Err(Error::invalid(reason).into());
         }
-        let tracked = counterpart(self.store, &self.name, self.shape, true)?;
+        let name = &self.name;
+        let tracked = destination(self.store, name, self.shape)?.map_err(|unavailable| {
+            Error::invalid(match unavailable {
+                Unavailable::Dropped => {
+                    format!("collection {name:?} was dropped here; create it again first")
+                }
+                Unavailable::Taken => {
+                    format!("{name:?} is an untracked space here; create the collection first")
+                }
+            })
+        })?;
         let (mut list, mut intake) = (KeyList::default(), Intake::new(self.store, &tracked));
         while let Some(key) = list.receive(self.channel).await? {
             intake.push(&key, self.channel.receive_blob("a value", MAX_VALUE_BYTES).await?)?;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use crate::error::Result;
 use crate::record::{Place, Stamp, Version};
-use crate::store::{Events, Incoming, Outcome, Repair, Sender, Store, Tracked};
+use crate::store::{Incoming, Outcome, Repair, Sender, Store, Tracked};
 use crate::sync::NoticeKind;
 
 const BATCH_RECORDS: usize = 1024;
@@ -55,33 +55,20 @@ impl<'a> Intake<'a> {
         if batch.is_empty() {
             return Ok(());
         }
-        let sender =
-            Sender { events: Events::default(), arrivals: Default::default(), mirror: None };
-        let outcomes = Repair { store, tracked, sender: &sender }.apply(&mut batch)?;
-        let merges = tracked.hooks.read().merges();
+        let outcomes =
+            Repair { store, tracked, sender: &Sender::default() }.apply(&mut batch)?.outcomes;
         for (record, outcome) in batch.into_iter().zip(outcomes) {
             let kind = match outcome {
-                Outcome::Applied => None,
-                Outcome::Superseded if !merges && self.holds_another_value(&record)? => {
-                    Some(NoticeKind::Conflict)
-                }
-                Outcome::Superseded => None,
+                Outcome::Applied | Outcome::Superseded | Outcome::Merged { .. } => None,
                 Outcome::Conflict => Some(NoticeKind::Conflict),
                 Outcome::TooLarge => Some(NoticeKind::TooLarge),
                 Outcome::Damaged => Some(NoticeKind::Damaged),
                 Outcome::Missed | Outcome::Stale | Outcome::Refused => Some(NoticeKind::Refused),
             };
-            self.stored += u64::from(outcome == Outcome::Applied);
+            self.stored += u64::from(outcome.is_change());
             self.left.extend(kind.map(|kind| (self.earlier, record.place, kind)));
             self.earlier += 1;
         }
         Ok(())
-    }
-
-    /// Repair takes any value that it did not expect for a newer write. A client that compared
-    /// no values must hear that its own is not the one stored.
-    fn holds_another_value(&self, record: &Incoming) -> Result<bool> {
-        let held = self.store.peek(self.tracked, &[&record.place])?[0];
-        Ok(held.is_some() && held != record.stamp)
     }
 }

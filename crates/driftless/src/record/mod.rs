@@ -13,5 +13,5 @@ pub(crate) use position::{Place, Position};
 pub(crate) use settings::Shape;
 pub use settings::{Mode, Settings};
 pub(crate) use span::{Span, Spans};
-pub(crate) use stamp::{Entry, Precedence, Stamp, State};
+pub(crate) use stamp::{Entry, Precedence, Stamp, State, is_visible};
 pub use version::Version;

@@ -88,6 +88,14 @@ impl Partitions {
         self.0[partition.index() / 64] |= 1 << (partition.0 % 64);
     }
 
+    pub(crate) fn union(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] & !other.0[word]))
+    }
+
     /// The parts of `span` that lie in the set, one for each partition.
     pub(crate) fn within(self, span: Span) -> impl Iterator<Item = (Partition, Span)> {
         (span.start >> 24..span.end.div_ceil(1 << 24))

@@ -45,6 +45,11 @@ pub(crate) enum Precedence {
     Damaged,
 }
 
+/// Whether a reader finds a value for a key that holds this.
+pub(crate) fn is_visible(stamp: Option<Stamp>) -> bool {
+    stamp.is_some_and(|stamp| !stamp.is_tombstone())
+}
+
 const ADOPTED: u8 = 4;
 const HAS_TIME: u8 = 8;
 
@@ -76,6 +81,10 @@ impl Stamp {
 
     pub(crate) fn is_quarantined(&self) -> bool {
         self.state == State::Quarantined
+    }
+
+    pub(crate) fn is_sound(&self) -> bool {
+        !self.is_quarantined()
     }
 
     /// Whether a collection of this mode could hold such a record.

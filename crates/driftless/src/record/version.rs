@@ -24,6 +24,9 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 pub struct Version(u64);
 
 const COUNTER_BITS: u32 = 16;
+/// A clock's versions come in blocks of 4,096. No write is given the last of a block, so that
+/// one marks a preferred record.
+const MARK: u64 = (1 << 12) - 1;
 
 impl Version {
     /// The version of a record that was written before its database was adopted.
@@ -58,6 +61,30 @@ impl Version {
 
     pub(crate) fn next(self) -> Self {
         Self(self.0.saturating_add(1))
+    }
+
+    pub(crate) fn previous(self) -> Self {
+        Self(self.0.saturating_sub(1))
+    }
+
+    pub(crate) fn after(self, time: Duration) -> Self {
+        let millis = u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
+        Self(self.0.saturating_add(millis.saturating_mul(1 << COUNTER_BITS)))
+    }
+
+    /// The last version of this one's block.
+    pub(crate) fn marked(self) -> Self {
+        Self(self.0 | MARK)
+    }
+
+    pub(crate) fn is_marked(self) -> bool {
+        self == self.marked()
+    }
+
+    /// The lowest version from this one up that is not [marked](Self::marked).
+    #[inline]
+    pub(crate) fn unmarked(self) -> Self {
+        if self.is_marked() { self.next() } else { self }
     }
 
     /// The next version, or the highest that a record may have.

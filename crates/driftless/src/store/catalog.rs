@@ -1,6 +1,6 @@
 //! The list of collections, and their creation and removal.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::journal::Sequence;
 use super::rows::{CollectionId, Meta, MetaRow, after, index_bound};
 use super::{Store, Tracked};
-use crate::backend::OWN_SPACES;
+use crate::backend::{DEFAULT_SPACE, OWN_SPACES};
 use crate::codec;
 use crate::digest::Digests;
 use crate::error::{Error, Result};
@@ -45,7 +45,17 @@ pub(super) struct Catalog {
     by_name: BTreeMap<String, Arc<Tracked>>,
     by_id: BTreeMap<CollectionId, Arc<Tracked>>,
     dropped: BTreeMap<String, CollectionId>,
+    /// The spaces that the host has opened as its own since the replica was opened.
+    claimed: BTreeSet<String>,
     last_id: u32,
+}
+
+/// Why a peer's collection is not created here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unavailable {
+    Dropped,
+    /// The host has a space of that name.
+    Taken,
 }
 
 impl Catalog {
@@ -68,6 +78,10 @@ impl Tracked {
         };
         MetaRow::put(Meta::Catalog.of(self.id, &[]), codec::encode(&listing))
     }
+}
+
+fn creating_key(name: &str) -> Vec<u8> {
+    [&Meta::Creating.key(), name.as_bytes()].concat()
 }
 
 pub(super) fn check_name(name: &str) -> Result<()> {
@@ -116,7 +130,7 @@ impl Store {
     pub(crate) fn require_no_untracked_rows(&self, name: &str) -> Result<()> {
         let _changing = self.catalog_changes.lock();
         if self.find(name).is_none()
-            && self.engine.spaces()?.iter().any(|space| space == name)
+            && self.engine.has_space(name)?
             && !self.engine.is_empty(&self.engine.open_space(name)?)?
         {
             return Err(Error::NeedsAdoption { collection: name.to_owned() });
@@ -137,9 +151,53 @@ impl Store {
         }
         check_name(name)?;
         let _changing = self.catalog_changes.lock();
+        self.find(name).map_or_else(|| self.create(name, settings, adopting), Ok)
+    }
+
+    /// Finds a collection that a peer has, or creates it if that takes nothing from the host.
+    pub(crate) fn find_or_create_for_peer(
+        &self,
+        name: &str,
+        settings: &Settings,
+    ) -> Result<Result<Arc<Tracked>, Unavailable>> {
+        check_name(name)?;
+        let _changing = self.catalog_changes.lock();
         if let Some(tracked) = self.find(name) {
-            return Ok(tracked);
+            return Ok(Ok(tracked));
+        } else if self.was_dropped(name) {
+            return Ok(Err(Unavailable::Dropped));
+        } else if self.is_hosts(name)? {
+            return Ok(Err(Unavailable::Taken));
         }
+        let created = self.create(name, settings, false)?;
+        // If it stays empty, no repair follows that would flush it.
+        self.flush().map(|()| Ok(created))
+    }
+
+    /// Whether an empty space of this name is the host's. Any that exists is, but for those
+    /// that nobody could have avoided making: the engine's default, all of them where driftless
+    /// cannot make its own, and what a crash left of a collection's creation.
+    fn is_hosts(&self, name: &str) -> Result<bool> {
+        if !self.engine.has_space(name)? || !self.engine.is_empty(&self.engine.open_space(name)?)? {
+            return Ok(false);
+        }
+        let is_unavoidable = name == DEFAULT_SPACE
+            || !self.engine.creates_spaces()
+            || self.engine.get(&self.meta, &creating_key(name))?.is_some();
+        Ok(!is_unavoidable || self.catalog.read().claimed.contains(name))
+    }
+
+    /// The caller holds the lock of catalog changes.
+    pub(super) fn claim_for_host(&self, name: &str) -> Result<()> {
+        self.catalog.write().claimed.insert(name.to_owned());
+        match self.engine.get(&self.meta, &creating_key(name))? {
+            Some(_) => self.write_meta(&[MetaRow::delete(creating_key(name))]),
+            None => Ok(()),
+        }
+    }
+
+    /// The caller holds the lock of catalog changes.
+    fn create(&self, name: &str, settings: &Settings, adopting: bool) -> Result<Arc<Tracked>> {
         let (id, former) = {
             let catalog = self.catalog.read();
             limits::check("collections", catalog.by_name.len() + 1, MAX_COLLECTIONS)?;
@@ -147,6 +205,11 @@ impl Store {
             limits::check("collections ever created", id, u32::MAX as usize - 1)?;
             (CollectionId(id as u32), catalog.dropped.get(name).copied())
         };
+        let is_new = !self.engine.has_space(name)?;
+        if is_new {
+            // First, so that a crash does not leave a space that passes for the host's.
+            self.write_meta(&[MetaRow::put(creating_key(name), Vec::new())])?;
+        }
         let space = self.engine.open_space(name)?;
         let has_rows = !self.engine.is_empty(&space)?;
         if has_rows && !adopting {
@@ -154,15 +217,13 @@ impl Store {
         }
         let tracked = Arc::new(Tracked::new(id, name, settings.clone(), Some(space)));
         if has_rows {
-            // The caller's versions are not times, so any of them beats an adopted record.
-            let timed = settings.mode == Mode::Versioned;
-            let since =
-                if timed { self.next_version(&tracked, Version::ZERO) } else { Version::ZERO };
+            let since = self.adoption_time(&tracked);
             *tracked.phase.lock() = Phase::Adopting { since, resume_at: Vec::new() };
         }
         let mut rows =
             vec![tracked.catalog_row(), tracked.head_row(&Digests::default(), Sequence::default())];
         rows.extend(former.map(|id| MetaRow::delete(Meta::Catalog.of(id, &[]))));
+        rows.push(MetaRow::delete(creating_key(name)));
         self.write_meta(&rows)?;
         self.catalog.write().insert(&tracked);
         Ok(tracked)
@@ -182,7 +243,9 @@ impl Store {
         let tracked = self.find(name).ok_or_else(unknown)?;
         tracked.dropped.store(true, Ordering::SeqCst);
         self.locks.wait_for_writers();
+        // Whoever is writing one of the collection's own rows finishes before they are removed.
         drop(tracked.purges.write());
+        drop(tracked.sync_state.lock());
         let _no_checkpoint = self.checkpoint.lock();
         *tracked.phase.lock() = Phase::Dropping;
         // Durable first: an engine may remove a space at once, ahead of its buffered writes.
@@ -202,7 +265,7 @@ impl Store {
         tracked.memory.write().lapse_views();
         self.engine.drop_space(&tracked.name)?;
         self.engine.clear(&self.index, &index_bound(id, 0), &index_bound(id, Span::ALL.end))?;
-        for kind in [Meta::Digest, Meta::Event, Meta::Head, Meta::Peer] {
+        for kind in [Meta::Digest, Meta::Event, Meta::Head, Meta::Peer, Meta::SyncState] {
             let prefix = kind.of(id, &[]);
             self.engine.clear(&self.meta, &prefix, &after(&prefix))?;
         }

@@ -75,6 +75,14 @@ impl Engine {
         self.read(|| self.backend.spaces())
     }
 
+    pub(crate) fn has_space(&self, name: &str) -> Result<bool> {
+        Ok(self.spaces()?.iter().any(|space| space == name))
+    }
+
+    pub(crate) fn creates_spaces(&self) -> bool {
+        self.backend.creates_spaces()
+    }
+
     pub(crate) fn open_space(&self, name: &str) -> Result<Space> {
         self.read(|| self.backend.open_space(name))
     }
@@ -186,6 +194,10 @@ impl<B: Backend> Backend for Erased<B> {
 
     fn open_space(&self, name: &str) -> Result<Space, BackendError> {
         Ok(Space(Box::new(self.0.open_space(name)?)))
+    }
+
+    fn creates_spaces(&self) -> bool {
+        self.0.creates_spaces()
     }
 
     fn drop_space(&self, name: &str) -> Result<(), BackendError> {

@@ -1,14 +1,18 @@
 //! What a host can add to repair, and the spaces that it keeps for itself.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::{ControlFlow, RangeBounds};
 use std::sync::Arc;
+
+use driftless_sketch::Leaf;
+use parking_lot::Mutex;
 
 use super::catalog::check_name;
 use super::{Engine, Space, Store};
 use crate::error::{Error, Result};
 use crate::keys::Bounds;
-use crate::record::Version;
+use crate::record::{Mode, Position, Version};
 
 type Merge = dyn Fn(&[u8], &[u8], &[u8]) -> Vec<u8> + Send + Sync;
 type Validator = dyn Fn(&[u8], Option<&[u8]>) -> bool + Send + Sync;
@@ -39,14 +43,16 @@ type Observer = dyn Fn(&Repaired<'_>, &mut SideWrites) + Send + Sync;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Hooks {
-    pub(super) merge: Option<Arc<Merge>>,
-    pub(super) validator: Option<Arc<Validator>>,
-    pub(super) observer: Option<Arc<Observer>>,
+    merge: Option<Arc<Merge>>,
+    validator: Option<Arc<Validator>>,
+    observer: Option<Arc<Observer>>,
 }
 
 impl Hooks {
     /// Settles two values for a key in a content collection: `merge(key, ours, theirs)`.
     /// Replicas converge if it is commutative, associative and idempotent, and all use it.
+    /// It goes before a sync's [preference](crate::SyncOptions::prefer), and is never called by
+    /// a mirror or in a collection with versions.
     pub fn merge(
         mut self,
         merge: impl Fn(&[u8], &[u8], &[u8]) -> Vec<u8> + Send + Sync + 'static,
@@ -75,9 +81,44 @@ impl Hooks {
         self.observer = Some(Arc::new(observe));
         self
     }
+}
 
-    pub(crate) fn merges(&self) -> bool {
-        self.merge.is_some()
+/// How many refused records a collection remembers.
+pub(crate) const MAX_REFUSALS: usize = 100_000;
+
+/// The hooks that are set on a collection, with what their validator has refused. A repair keeps
+/// the set that it began with, so a refusal never outlives its validator.
+#[derive(Default)]
+pub(crate) struct ActiveHooks {
+    /// Only in a content collection. With versions, the later write wins.
+    pub merge: Option<Arc<Merge>>,
+    pub(super) validator: Option<Arc<Validator>>,
+    pub(super) observer: Option<Arc<Observer>>,
+    /// Records that are not fetched again.
+    refused: Mutex<BTreeSet<(Position, Leaf)>>,
+}
+
+impl ActiveHooks {
+    pub(super) fn new(Hooks { merge, validator, observer }: Hooks, mode: Mode) -> Self {
+        let merge = merge.filter(|_| mode == Mode::Content);
+        Self { merge, validator, observer, refused: Mutex::default() }
+    }
+
+    pub(super) fn note_refusal(&self, position: Position, leaf: Leaf) {
+        let mut refused = self.refused.lock();
+        if refused.len() < MAX_REFUSALS {
+            refused.insert((position, leaf));
+        }
+    }
+
+    pub(super) fn has_refused(&self, position: Position, leaf: impl FnOnce() -> Leaf) -> bool {
+        let refused = self.refused.lock();
+        !refused.is_empty() && refused.contains(&(position, leaf()))
+    }
+
+    /// The leaves of the refused records at the positions that are `wanted`.
+    pub(crate) fn refusals(&self, wanted: impl Fn(Position) -> bool) -> Vec<Leaf> {
+        self.refused.lock().iter().filter(|(at, _)| wanted(*at)).map(|(_, leaf)| *leaf).collect()
     }
 }
 
@@ -200,7 +241,9 @@ impl fmt::Debug for Untracked {
 impl Store {
     pub(crate) fn untracked(&self, name: &str) -> Result<Untracked> {
         check_name(name)?;
+        let _changing = self.catalog_changes.lock();
         self.require_untracked(name)?;
+        self.claim_for_host(name)?;
         let space = self.engine.open_space(name)?;
         let engine = Arc::downgrade(&self.engine);
         Ok(Untracked(Arc::new(UntrackedSpace { name: name.to_owned(), space, engine })))

@@ -182,8 +182,6 @@ impl Store {
     fn index_collection(&self, tracked: &Tracked, run: &[&Change]) -> Result<()> {
         let places: Vec<&Place> = run.iter().map(|change| &change.place).collect();
         let mut before = self.stamps(tracked, &places, || self.rebuild(tracked))?.into_iter();
-        let local = run.iter().filter(|change| !change.from_peer);
-        tracked.syncs.note(local.filter_map(|change| change.stamp), None);
         let mut memory = tracked.memory.write();
         memory.undos.retain(|undo| undo.strong_count() > 0);
         let undos: Vec<_> = memory.undos.iter().filter_map(|undo| undo.upgrade()).collect();

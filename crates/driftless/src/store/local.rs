@@ -74,7 +74,7 @@ impl Store {
         let mut write = self.lock(edits.iter().map(|edit| (edit.tracked, edit.position)))?;
         // What each key that comes with a version holds, as this write goes on.
         let mut held = BTreeMap::new();
-        let mut purges = BTreeMap::new();
+        let mut purged_below = BTreeMap::new();
         let mut versioned: SmallVec<[&Edit<'_>; 1]> =
             edits.iter().filter(|edit| edit.version.is_some()).collect();
         versioned.sort_by_key(|edit| edit.tracked.id);
@@ -84,16 +84,16 @@ impl Store {
                 run.iter().map(|edit| Place::new(edit.position, edit.key)).collect();
             let stamps = write.current(tracked, &places.iter().collect::<Vec<_>>())?;
             held.extend(run.iter().map(|edit| (tracked.id, edit.key)).zip(stamps));
-            purges.insert(tracked.id, tracked.purges.read());
+            // Read under the key locks, for the same reason as in repair.
+            purged_below.insert(tracked.id, tracked.purges().highest());
         }
-        let now = self.now();
+        let now = self.present();
         let mut written = Written::Applied;
         for &Edit { tracked, key, value, version, position, content } in edits {
             let stamp = if let Some(version) = version {
-                let (new, purges) =
-                    (Stamp::new(value.is_some(), version, content), &purges[&tracked.id]);
+                let new = Stamp::new(value.is_some(), version, content);
                 let old = held.entry((tracked.id, key)).or_default();
-                written = judge(*old, &new, purges.events.highest());
+                written = judge(*old, &new, purged_below[&tracked.id]);
                 if written != Written::Applied {
                     continue;
                 }
@@ -112,7 +112,6 @@ impl Store {
         }
         untracked.add_to(self, &mut write)?;
         write.commit()?;
-        drop(purges);
         self.settle(durability).map(|()| written)
     }
 

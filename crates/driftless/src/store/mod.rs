@@ -13,6 +13,8 @@ mod checkpoint;
 mod clock;
 mod engine;
 mod events;
+mod fetch;
+mod floor;
 mod format;
 mod hooks;
 mod index;
@@ -32,6 +34,7 @@ mod ring;
 mod rows;
 mod stored_rows;
 mod subtrie;
+mod sync_state;
 mod tracked;
 mod verification;
 mod verify;
@@ -44,21 +47,26 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use catalog::Unavailable;
 pub(crate) use engine::{Engine, Space};
-pub(crate) use events::{Event, Events, Rung};
+pub(crate) use events::{Event, PrefixHash};
+pub(crate) use fetch::Fetched;
+pub(crate) use floor::{Horizon, Purges};
 pub(crate) use format::{detach, is_tracked};
+pub(crate) use hooks::{ActiveHooks, MAX_REFUSALS};
 pub use hooks::{Hooks, Repaired, SideWrites, Untracked};
 pub(crate) use indexer::Background;
 pub(crate) use local::Edit;
 pub use local::Written;
 pub use options::{Durability, ReplicaOptions};
-pub(crate) use repair::{Fetched, Incoming, MOST_REFUSALS, Outcome, Repair, Sender};
+pub(crate) use repair::{Applied, Incoming, Outcome, Repair, Sender};
 pub(crate) use subtrie::Subtrie;
+pub(crate) use sync_state::SyncState;
 pub(crate) use tracked::Tracked;
 pub use verification::{Mismatch, MismatchKind, Remedy, Verification, VerifyOptions};
 pub(crate) use view::{MOST_ASIDE_WEIGHT, View};
-pub(crate) use watch::{Arrivals, MirrorWatch};
-use write::{Row, Write};
+pub(crate) use watch::MirrorWatch;
+use write::{Origin, Row, Write};
 
 use crate::error::Result;
 
@@ -77,6 +85,7 @@ pub(crate) struct Store {
     /// Held by whoever writes a checkpoint. It guards the last journal row that is saved.
     checkpoint: Mutex<journal::Sequence>,
     mirrors: watch::Mirrors,
+    peer_clock: clock::PeerClock,
     /// The engine's count of writes when a flush last began.
     flushed: AtomicU64,
 }

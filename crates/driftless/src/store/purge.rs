@@ -1,15 +1,12 @@
-//! Removing records for good, under a purge event: old tombstones, and stale records.
+//! Erasing tombstones, which happens only below the collection's [floor](super::floor).
 
 use std::sync::Arc;
 
-use super::events::Event;
 use super::index::Cursor;
-use super::{Repaired, Row, SideWrites, Store, Tracked};
+use super::{Origin, Store, Tracked};
 use crate::error::{Error, Result};
 use crate::record::{Entry, Mode, Place, Span, Version};
 
-/// The memory for the records of one purge event.
-const EVENT_WEIGHT: usize = 16 << 20;
 pub(super) const KEYS_PER_WRITE: usize = 256;
 
 impl Store {
@@ -43,75 +40,49 @@ impl Store {
             )));
         }
         tracked.require_adopted()?;
-        let (mut count, mut weight, mut doomed) = (0, 0, Vec::new());
-        let mut purge = |doomed: &mut Vec<Entry>| -> Result<()> {
-            count +=
-                if dry_run { doomed.len() } else { self.erase(tracked, doomed)?.1.len() } as u64;
-            doomed.clear();
-            Ok(())
-        };
-        self.each_page(tracked, |entries| {
-            for entry in entries {
-                if entry.stamp.is_tombstone() && entry.stamp.version() < below {
-                    weight += entry.place.weight();
-                    doomed.push(entry);
-                }
-            }
-            if weight >= EVENT_WEIGHT {
-                weight = 0;
-                purge(&mut doomed)?;
+        let mut count = 0;
+        self.each_page(tracked, |mut entries| {
+            // Asked for each page, since a fill may begin while the purge runs.
+            let below = tracked.sync_state().purge_limit().map_or(below, |limit| limit.min(below));
+            entries.retain(|entry| entry.stamp.is_tombstone() && entry.stamp.version() < below);
+            if dry_run {
+                count += entries.len() as u64;
+            } else if let Some(newest) = entries.iter().map(|entry| entry.stamp.version()).max() {
+                self.raise_floor(tracked, newest.next())?;
+                count += self.erase(tracked, &entries)?;
             }
             Ok(())
         })?;
-        purge(&mut doomed)?;
         if !dry_run {
             self.flush()?;
         }
         Ok(count)
     }
 
-    /// Removes records without leaving tombstones, under a new event. Gives the event, and the
-    /// indices of the entries that went: one that has changed since it was read stays.
-    pub(crate) fn erase(
-        &self,
-        tracked: &Tracked,
-        entries: &[Entry],
-    ) -> Result<(Option<Event>, Vec<usize>)> {
-        let Some(newest) = entries.iter().map(|entry| entry.stamp.version()).max() else {
-            return Ok((None, Vec::new()));
-        };
-        let event = Event::new(newest.next())?;
-        // A tombstone was here before its event, so whoever takes the event has met the tombstone.
-        // A live record is the other way round: the event must not vouch for it. So where there
-        // are any, all go in the one write that adds the event.
-        let at_once = entries.iter().any(|entry| entry.stamp.is_live());
-        let size = if at_once { entries.len() } else { KEYS_PER_WRITE };
-        let (mut erased, hooks) = (Vec::new(), tracked.hooks.read().clone());
-        for (number, part) in entries.chunks(size).enumerate() {
+    /// Erases every tombstone below the floor.
+    pub(crate) fn erase_all(&self, tracked: &Tracked) -> Result<()> {
+        self.each_page(tracked, |entries| self.erase(tracked, &entries).map(drop))
+    }
+
+    /// Erases those of the entries that are tombstones below the floor, and counts them. One
+    /// that has changed since it was read stays.
+    pub(crate) fn erase(&self, tracked: &Tracked, entries: &[Entry]) -> Result<u64> {
+        // The floor's row is written by now, so no crash keeps an erasure without it.
+        let floor = tracked.purges().floor;
+        let is_due = |entry: &&Entry| entry.stamp.is_tombstone() && entry.stamp.version() < floor;
+        let mut count = 0;
+        for part in entries.iter().filter(is_due).collect::<Vec<_>>().chunks(KEYS_PER_WRITE) {
             let places: Vec<&Place> = part.iter().map(|entry| &entry.place).collect();
-            let mut side_writes = SideWrites::default();
             let (mut write, stamps) = self.lock_current(tracked, &places)?;
-            for (at, (Entry { place, stamp }, current)) in part.iter().zip(stamps).enumerate() {
-                if current != Some(*stamp) {
-                    continue;
+            write.origin = Origin::Upkeep;
+            for (entry, current) in part.iter().zip(stamps) {
+                if current == Some(entry.stamp) {
+                    write.restamp(tracked, &entry.place, None)?;
+                    count += 1;
                 }
-                if let Some(observe) = hooks.observer.as_ref().filter(|_| stamp.is_live()) {
-                    let (key, version) = (&*place.key, stamp.version());
-                    let old = self.engine.get(tracked.space()?, key)?;
-                    let change = Repaired { key, old: old.as_deref(), new: None, version };
-                    observe(&change, &mut side_writes);
-                }
-                let row = if stamp.is_live() { Row::Delete } else { Row::Keep };
-                write.set(tracked, place.position, &place.key, None, row)?;
-                erased.push(number * size + at);
-            }
-            side_writes.add_to(self, &mut write)?;
-            let mut purges = (number == 0).then(|| tracked.purges.write());
-            if let Some(purges) = &mut purges {
-                write.meta.push(purges.add(tracked, event)?);
             }
             write.commit()?;
         }
-        Ok((Some(event), erased))
+        Ok(count)
     }
 }

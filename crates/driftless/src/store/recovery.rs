@@ -39,6 +39,7 @@ impl Store {
             pipeline: Default::default(),
             checkpoint: Default::default(),
             mirrors: Default::default(),
+            peer_clock: Default::default(),
             flushed: Default::default(),
         };
         if !exists {
@@ -47,7 +48,11 @@ impl Store {
         store.load_catalog()?;
         store.check_clean_close(sequence_number)?;
         store.replay()?;
-        store.collections().iter().try_for_each(|tracked| store.load_events(tracked))?;
+        store.load_peer_clock()?;
+        for tracked in store.collections() {
+            store.load_sync_state(&tracked)?;
+            store.load_purges(&tracked)?;
+        }
         Ok(Arc::new(store))
     }
 

@@ -4,7 +4,7 @@
 use std::ops::ControlFlow;
 
 use super::catalog::Phase;
-use super::{Store, Tracked};
+use super::{Origin, Store, Tracked};
 use crate::error::{Error, Result};
 use crate::keys::Bounds;
 use crate::limits::{self, MAX_KEY_BYTES};
@@ -62,6 +62,7 @@ impl Store {
         }
         let places: Vec<Place> = keys.iter().map(|key| tracked.hasher.place(key)).collect();
         let (mut write, stamps) = self.lock_current(tracked, &places.iter().collect::<Vec<_>>())?;
+        write.origin = Origin::Upkeep;
         // Read again, now that no write can come between the value and its stamp.
         let mut unindexed = Vec::new();
         let bounds = Bounds::new(first.as_slice()..=last.as_slice());
@@ -105,7 +106,7 @@ impl Store {
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Option<Stamp> {
-        let above = old.map_or_else(|| tracked.events().highest(), |old| old.time);
+        let above = old.map_or_else(|| tracked.purges().highest(), |old| old.time);
         let version = self.next_version(tracked, above);
         tracked.stamp(version, value.is_some(), tracked.hasher.content(key, value))
     }

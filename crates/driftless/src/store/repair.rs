@@ -1,26 +1,18 @@
-//! The two ends of moving a record: reading it for a peer, and applying one that a peer sent.
-//! Both decide afresh under the key's lock, so repair never undoes a live write.
+//! Applying the records that a peer sent. Each is judged afresh under its key's lock, so repair
+//! never undoes a live write.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Events, Hooks, MirrorWatch, Repaired, Row, SideWrites, Store, Tracked};
-use crate::error::{Error, Result};
+use super::{
+    ActiveHooks, Horizon, MirrorWatch, Origin, Purges, Repaired, Row, SideWrites, Store, Tracked,
+};
+use crate::error::Result;
 use crate::limits::MAX_VALUE_BYTES;
-use crate::record::{Entry, Place, Precedence, Stamp, State, Version};
+use crate::record::{Entry, Place, Precedence, Stamp, Version, is_visible};
 
-/// How many refused records a collection remembers.
-pub(crate) const MOST_REFUSALS: usize = 100_000;
-
-/// A record as it is now.
-pub(crate) enum Fetched {
-    /// A tombstone has no value.
-    Record(Stamp, Option<Vec<u8>>),
-    Withheld(Outcome),
-}
-
-/// What became of a record that should have moved.
+/// What became of a record that should have moved. New kinds go last, since this travels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Outcome {
     Applied,
@@ -33,39 +25,62 @@ pub(crate) enum Outcome {
     Refused,
     TooLarge,
     Damaged,
+    /// It was merged, and the receiver holds a value that the sender lacks.
+    Merged {
+        changed: bool,
+    },
+}
+
+impl Outcome {
+    /// Whether the receiver's record changed.
+    pub(crate) fn is_change(self) -> bool {
+        matches!(self, Self::Applied | Self::Merged { changed: true })
+    }
 }
 
 /// A change that a peer asks for.
 pub(crate) struct Incoming {
     pub place: Place,
-    /// `None` removes the key outright, which only a mirror does.
+    /// `None` removes the key outright: for a mirror, or else to drop a stale record.
     pub stamp: Option<Stamp>,
     /// A live record comes without one when the receiver is thought to hold it already.
     pub value: Option<Vec<u8>>,
     /// What the receiver held when the sides were compared.
     pub expected: Option<Stamp>,
-    /// In a conflict of contents, the sender is preferred.
+    /// If it is in conflict with `expected`, it wins.
     pub preferred: bool,
 }
 
 impl Incoming {
     pub(crate) fn removal(entry: &Entry) -> Self {
-        Self {
-            place: entry.place.clone(),
-            stamp: None,
-            value: None,
-            expected: Some(entry.stamp),
-            preferred: false,
-        }
+        let (place, expected) = (entry.place.clone(), Some(entry.stamp));
+        Self { place, stamp: None, value: None, expected, preferred: false }
+    }
+
+    /// Gives a kept or preferred record the version under which it goes to the other side.
+    pub(crate) fn relabelling(entry: &Entry, version: Version) -> Self {
+        Self { stamp: Some(entry.stamp.at(version)), preferred: true, ..Self::removal(entry) }
+    }
+
+    pub(crate) fn is_relabelling(&self) -> bool {
+        self.preferred && self.expected.zip(self.stamp).is_some_and(|(old, new)| old.reads_as(&new))
     }
 }
 
 /// Who a record comes from.
+#[derive(Default)]
 pub(crate) struct Sender {
-    /// The purges for which the sender was clean.
-    pub events: Events,
-    pub arrivals: Arc<Arrivals>,
+    pub purges: Purges,
     pub mirror: Option<Arc<MirrorWatch>>,
+    /// No record goes back to it in this sync.
+    pub is_one_way: bool,
+}
+
+/// What one batch of records did.
+pub(crate) struct Applied {
+    pub outcomes: Vec<Outcome>,
+    /// How many keys lost their value.
+    pub deleted: u64,
 }
 
 /// Applies records to one collection.
@@ -77,36 +92,32 @@ pub(crate) struct Repair<'a> {
 
 impl Repair<'_> {
     /// Applies what should be applied of records with distinct keys, in one atomic write.
-    pub(crate) fn apply(&self, records: &mut [Incoming]) -> Result<Vec<Outcome>> {
+    pub(crate) fn apply(&self, records: &mut [Incoming]) -> Result<Applied> {
         let Self { store, tracked, sender } = *self;
         let newest = records.iter().filter_map(|record| Some(record.stamp?.time)).max();
         store.check_skew(tracked, newest.unwrap_or_default())?;
-        if sender.mirror.is_some() {
-            store.drop_events_beyond(tracked, &sender.events)?;
-        }
         store.admit_repair()?;
-        let hooks = tracked.hooks.read().clone();
+        let hooks = tracked.hooks();
         let mut side_writes = SideWrites::default();
         let places: Vec<&Place> = records.iter().map(|record| &record.place).collect();
         let (mut write, stamps) = store.lock_current(tracked, &places)?;
-        let purges = tracked.purges.read();
-        let horizon = purges.events.horizon(&sender.events);
-        let mut outcomes = Vec::with_capacity(records.len());
+        // Read under the key locks: a purge raises the floor before it locks a tombstone's key,
+        // so either the tombstone is still there, or the floor covers it.
+        let horizon = tracked.purges().horizon(&sender.purges);
+        let (mut outcomes, mut deleted) = (Vec::with_capacity(records.len()), 0);
         for (record, current) in records.iter_mut().zip(stamps) {
             let mut outcome = self.judge(record, current, horizon, &hooks);
             if outcome == Outcome::Applied {
-                outcome = self.prepare(record, current, &hooks, &mut side_writes)?;
+                outcome = self.run_hooks(record, current, &hooks, &mut side_writes)?;
             }
+            let deletes = outcome.is_change() && is_visible(current) && !is_visible(record.stamp);
+            deleted += u64::from(deletes);
             outcomes.push(outcome);
         }
-        write.from_peer = true;
-        write.mirror = sender.mirror.as_deref();
-        let applied = (records.iter().zip(&outcomes))
-            .filter_map(|(record, outcome)| (*outcome == Outcome::Applied).then_some(record));
-        let stamps = applied.clone().filter_map(|record| record.stamp);
-        tracked.clock.receive(stamps.clone().map(|stamp| stamp.time).max().unwrap_or_default());
-        tracked.syncs.note(stamps, Some(&sender.arrivals));
-        for record in applied {
+        write.origin = Origin::Peer;
+        for (record, _) in records.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_change())
+        {
+            tracked.clock.receive(record.stamp.map_or(Version::ZERO, |stamp| stamp.time));
             let row = match (&record.value, record.stamp) {
                 (None, Some(stamp)) if stamp.is_live() => Row::Keep,
                 (value, _) => value.as_deref().into(),
@@ -115,7 +126,7 @@ impl Repair<'_> {
         }
         side_writes.add_to(store, &mut write)?;
         write.commit()?;
-        Ok(outcomes)
+        Ok(Applied { outcomes, deleted })
     }
 
     /// Whether a record should replace what is here now.
@@ -123,41 +134,28 @@ impl Repair<'_> {
         &self,
         record: &Incoming,
         current: Option<Stamp>,
-        horizon: Version,
-        hooks: &Hooks,
+        horizon: Horizon,
+        hooks: &ActiveHooks,
     ) -> Outcome {
-        let mode = self.tracked.mode();
-        let outcome = match (&self.sender.mirror, record.stamp, current) {
-            (Some(watch), ..) => match watch.was_written(self.tracked, &record.place.key) {
-                Some(false) if current == record.expected => Outcome::Applied,
-                Some(_) => Outcome::Superseded,
-                None => Outcome::Missed,
+        let is_unchanged = current == record.expected;
+        let outcome = match (&self.sender.mirror, record.stamp) {
+            (Some(watch), _) => match watch.was_written(self.tracked, &record.place.key) {
+                Some(true) => Outcome::Superseded,
+                Some(false) if is_unchanged => Outcome::Applied,
+                Some(false) if current == record.stamp => Outcome::Superseded,
+                Some(false) | None => Outcome::Missed,
             },
-            (None, None, _) => Outcome::Refused,
-            (None, Some(new), None) if new.version() < horizon && new.is_tombstone() => {
-                Outcome::Superseded
-            }
-            (None, Some(new), None) if new.version() < horizon => Outcome::Stale,
-            // Without versions, only an unchanged key shows that no live write is undone.
-            (None, Some(_), None) if !mode.has_versions() && record.expected.is_some() => {
-                Outcome::Superseded
-            }
-            (None, Some(_), None) => Outcome::Applied,
-            (None, Some(new), Some(old)) => match old.precedence(&new, mode) {
-                Precedence::Same | Precedence::Ours => Outcome::Superseded,
-                Precedence::Damaged => Outcome::Damaged,
-                // An old tombstone is no evidence that a newer one was not purged.
-                Precedence::Theirs
-                    if old.is_tombstone() && new.is_live() && new.version() < horizon =>
-                {
-                    Outcome::Stale
+            (None, None) if is_unchanged => Outcome::Applied,
+            (None, None) if is_visible(current) => Outcome::Missed,
+            (None, None) => Outcome::Superseded,
+            (None, Some(new)) => match self.order(record, &new, current, hooks) {
+                // An older tombstone is no evidence that a newer one was not purged.
+                Outcome::Applied if is_visible(current) => Outcome::Applied,
+                Outcome::Applied if new.is_live() && new.version() < horizon.held => Outcome::Stale,
+                Outcome::Applied if current.is_none() && new.version() < horizon.purged => {
+                    Outcome::Superseded
                 }
-                Precedence::Theirs => Outcome::Applied,
-                Precedence::Conflict if mode.has_versions() => Outcome::Conflict,
-                Precedence::Conflict if self.merges(record, &old, hooks) => Outcome::Applied,
-                Precedence::Conflict if current != record.expected => Outcome::Superseded,
-                Precedence::Conflict if record.preferred => Outcome::Applied,
-                Precedence::Conflict => Outcome::Conflict,
+                outcome => outcome,
             },
         };
         let lacks_value = record.stamp.is_some_and(|new| {
@@ -168,141 +166,86 @@ impl Repair<'_> {
         if outcome == Outcome::Applied && lacks_value { Outcome::Missed } else { outcome }
     }
 
-    fn merges(&self, record: &Incoming, old: &Stamp, hooks: &Hooks) -> bool {
-        hooks.merges() && old.is_live() && !record.preferred && self.sender.mirror.is_none()
+    /// Whether `new` follows what is here, leaving purges aside.
+    fn order(
+        &self,
+        record: &Incoming,
+        new: &Stamp,
+        current: Option<Stamp>,
+        hooks: &ActiveHooks,
+    ) -> Outcome {
+        let (mode, is_unchanged) = (self.tracked.mode(), current == record.expected);
+        match current.map(|old| old.precedence(new, mode)) {
+            // Without versions, nothing says whether a change since the comparison was later.
+            None if !mode.has_versions() && !is_unchanged => Outcome::Conflict,
+            None | Some(Precedence::Theirs) => Outcome::Applied,
+            Some(Precedence::Same | Precedence::Ours) => Outcome::Superseded,
+            Some(Precedence::Damaged) => Outcome::Damaged,
+            Some(Precedence::Conflict) if self.merges(current, hooks) => Outcome::Applied,
+            Some(Precedence::Conflict) if record.preferred && is_unchanged => Outcome::Applied,
+            Some(Precedence::Conflict) => Outcome::Conflict,
+        }
+    }
+
+    fn merges(&self, current: Option<Stamp>, hooks: &ActiveHooks) -> bool {
+        hooks.merge.is_some()
+            && current.is_some_and(|old| old.is_live())
+            && self.sender.mirror.is_none()
     }
 
     /// Runs the hooks on a record that is to be applied.
-    fn prepare(
+    fn run_hooks(
         &self,
         record: &mut Incoming,
         current: Option<Stamp>,
-        hooks: &Hooks,
+        hooks: &ActiveHooks,
         side_writes: &mut SideWrites,
     ) -> Result<Outcome> {
         let (tracked, key) = (self.tracked, &*record.place.key);
-        if record.value.is_none() && record.stamp.is_some_and(|stamp| stamp.is_live()) {
+        if current.zip(record.stamp).is_some_and(|(old, new)| old.reads_as(&new)) {
+            // Only the version changes, which no hook is asked about.
             return Ok(Outcome::Applied);
         }
-        if hooks.validator.as_ref().is_some_and(|accept| !accept(key, record.value.as_deref())) {
-            let mut refused = tracked.refused.lock();
-            if let Some(stamp) = record.stamp.filter(|_| refused.len() < MOST_REFUSALS) {
-                let position = record.place.position;
-                refused.insert((position, tracked.hasher.fingerprint(position, &stamp).leaf));
+        let drops_stale = record.stamp.is_none() && self.sender.mirror.is_none();
+        let validator = hooks.validator.as_ref().filter(|_| !drops_stale);
+        if validator.is_some_and(|accept| !accept(key, record.value.as_deref())) {
+            let position = record.place.position;
+            if let Some(stamp) = record.stamp {
+                hooks.note_refusal(position, tracked.hasher.fingerprint(position, &stamp).leaf);
             }
             return Ok(Outcome::Refused);
         }
-        let merge = hooks
-            .merge
-            .as_ref()
-            .filter(|_| current.is_some_and(|old| self.merges(record, &old, hooks)));
+        let merge = hooks.merge.as_ref().filter(|_| self.merges(current, hooks));
         if merge.is_none() && hooks.observer.is_none() {
             return Ok(Outcome::Applied);
         }
         let old = self.store.engine.get(tracked.space()?, key)?;
+        let mut outcome = Outcome::Applied;
         if let (Some(merge), Some(theirs)) = (merge, &record.value) {
             let sound = tracked.hasher.describes(current.as_ref(), key, old.as_deref());
             let Some(ours) = old.as_ref().filter(|_| sound) else { return Ok(Outcome::Damaged) };
             let merged = merge(key, ours, theirs);
-            if merged == *ours {
-                return Ok(Outcome::Superseded);
-            } else if merged.len() > MAX_VALUE_BYTES {
+            if merged.len() > MAX_VALUE_BYTES {
                 return Ok(Outcome::TooLarge);
             }
-            record.stamp =
-                Some(Stamp::new(true, Version::ZERO, tracked.hasher.content(key, Some(&merged))));
+            // In a two-way sync, what a write added since the comparison is for the next one.
+            let is_ahead =
+                merged != *theirs && (self.sender.is_one_way || current == record.expected);
+            outcome = match (is_ahead, merged != *ours) {
+                (true, changed) => Outcome::Merged { changed },
+                (false, true) => Outcome::Applied,
+                (false, false) => Outcome::Superseded,
+            };
+            let content = tracked.hasher.content(key, Some(&merged));
+            record.stamp = Some(Stamp::new(true, Version::ZERO, content));
             record.value = Some(merged);
         }
         if let Some(observe) = hooks.observer.as_ref().filter(|_| old != record.value) {
-            let version = record.stamp.map_or(Version::ZERO, |stamp| stamp.version());
-            observe(
-                &Repaired { key, old: old.as_deref(), new: record.value.as_deref(), version },
-                side_writes,
-            );
+            let stamp = record.stamp.or(current.filter(|_| drops_stale));
+            let version = stamp.map_or(Version::ZERO, |stamp| stamp.version());
+            let (old, new) = (old.as_deref(), record.value.as_deref());
+            observe(&Repaired { key, old, new, version }, side_writes);
         }
-        Ok(Outcome::Applied)
-    }
-}
-
-impl Store {
-    /// Reads a record's value together with its stamp, which may be newer than `entry`'s.
-    /// A row that does not match its stamp is quarantined, if the replica may be written to.
-    pub(crate) fn fetch(
-        &self,
-        tracked: &Tracked,
-        entry: &Entry,
-        may_write: bool,
-    ) -> Result<Fetched> {
-        let (Entry { place, stamp }, space) = (entry, tracked.space()?);
-        let record = |stamp, value: Option<Vec<u8>>| match &value {
-            Some(value) if value.len() > MAX_VALUE_BYTES => Fetched::Withheld(Outcome::TooLarge),
-            _ => Fetched::Record(stamp, value),
-        };
-        let value = if stamp.is_tombstone() { None } else { self.engine.get(space, &place.key)? };
-        if tracked.hasher.describes(Some(stamp), &place.key, value.as_deref()) {
-            return Ok(record(*stamp, value));
-        }
-        drop(value);
-        let (mut write, stamps) = self.lock_current(tracked, &[place])?;
-        let Some(current) = stamps[0] else { return Ok(Fetched::Withheld(Outcome::Superseded)) };
-        let value = self.engine.get(space, &place.key)?;
-        if tracked.hasher.describes(Some(&current), &place.key, value.as_deref()) {
-            return Ok(record(current, value));
-        }
-        tracing::warn!(collection = ?tracked.name, key = %place.key.escape_ascii(), "a row does not match its hash");
-        if may_write && !current.is_quarantined() {
-            write.restamp(tracked, place, Some(Stamp { state: State::Quarantined, ..current }))?;
-            write.commit()?;
-        }
-        Ok(Fetched::Withheld(Outcome::Damaged))
-    }
-
-    /// The stamp for a key whose index row is damaged. Its version is lost, but its data is
-    /// probably sound, and may be newer than any peer's. So it counts as written at some time
-    /// before now: a peer's equal or later record restores it, and any other is a conflict.
-    pub(super) fn stamp_anew(&self, tracked: &Tracked, key: &[u8]) -> Result<Stamp> {
-        let Ok(space) = tracked.space() else { return Ok(Stamp::LOST) };
-        let content = tracked.hasher.content(key, self.engine.get(space, key)?.as_deref());
-        let adopted = tracked.mode().has_versions();
-        let time = if adopted { tracked.clock.highest().next_allowed() } else { Version::ZERO };
-        Ok(Stamp { state: State::Quarantined, adopted, time, content })
-    }
-
-    /// Writes a record again, with a version above `above`, unless it has changed since it was
-    /// read. Gives the record as it is then.
-    pub(crate) fn renew(
-        &self,
-        tracked: &Tracked,
-        entry: &Entry,
-        above: Version,
-    ) -> Result<Option<Entry>> {
-        self.check_skew(tracked, above)?;
-        let (mut write, mut stamps) = self.lock_current(tracked, &[&entry.place])?;
-        if stamps[0] == Some(entry.stamp) {
-            let version = self.next_version(tracked, above.max(entry.stamp.time));
-            if version <= above.max(entry.stamp.time) {
-                let (key, name) = (entry.place.key.escape_ascii(), &tracked.name);
-                return Err(Error::invalid(format!(
-                    "no version is left with which to write \"{key}\" of collection {name:?} again"
-                )));
-            }
-            stamps[0] = Some(entry.stamp.at(version));
-            write.restamp(tracked, &entry.place, stamps[0])?;
-            write.commit()?;
-        }
-        Ok(stamps[0].map(|stamp| Entry { place: entry.place.clone(), stamp }))
-    }
-
-    /// A mirror may bring back what was deleted here, so its destination stops being clean
-    /// for the purges that its source lacks.
-    pub(crate) fn drop_events_beyond(&self, tracked: &Tracked, source: &Events) -> Result<()> {
-        if tracked.events().beyond(source).next().is_none() {
-            return Ok(());
-        }
-        let mut purges = tracked.purges.write();
-        let extra: Vec<_> = purges.events.beyond(source).collect();
-        self.write_meta(
-            &extra.into_iter().map(|event| purges.remove(tracked, event)).collect::<Vec<_>>(),
-        )
+        Ok(outcome)
     }
 }

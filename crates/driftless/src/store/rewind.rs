@@ -3,29 +3,36 @@
 //! Only versions that peers refuse are rewritten. The new ones lie above all that peers may
 //! hold, so that no write falls behind the one that it replaced.
 
-use super::events::Event;
 use super::purge::KEYS_PER_WRITE;
-use super::{Store, Tracked};
-use crate::error::Result;
+use super::{Origin, Store, Tracked};
+use crate::error::{Error, Result};
 use crate::record::{Entry, Mode, Place, Version};
 
 impl Store {
     /// Gives every record and purge from the future a version of the present. One that was cut
     /// short can run again, since it goes by the index and not by the clock alone.
-    pub(crate) fn rewind(&self, tracked: &Tracked) -> Result<u64> {
+    pub(crate) fn rewind(&self, tracked: &Tracked, force: bool) -> Result<u64> {
         if tracked.mode() != Mode::Versioned {
             return Ok(0);
         }
         let now = self.now();
-        let is_future = |version: Version| version.since(now) > self.options.max_clock_skew;
+        let limit = self.latest_credible(now);
+        let exchanged = tracked.clock.received();
+        if exchanged > limit && !force {
+            return Err(Error::invalid(format!(
+                "peers hold versions of collection {:?} that are {} s ahead of this clock, so a rewind would let them undo later writes; correct this clock if it is slow, or force the rewind on every replica if all were ahead",
+                tracked.name,
+                exchanged.since(now).as_secs(),
+            )));
+        }
         let (mut present, mut has_future) = (now, false);
-        let mut see = |version| match is_future(version) {
+        let mut see = |version| match version > limit {
             true => has_future = true,
             false => present = present.max(version),
         };
-        see(tracked.clock.highest());
-        see(tracked.clock.received());
-        tracked.events().from(now).for_each(|event| see(event.below));
+        let (purges, state) = (tracked.purges(), tracked.sync_state());
+        [tracked.clock.highest(), exchanged, state.borrowed].into_iter().for_each(&mut see);
+        purges.events.from(now).for_each(|event| see(event.below));
         self.each_page(tracked, |entries| {
             entries.iter().for_each(|entry| see(entry.stamp.time));
             Ok(())
@@ -33,13 +40,20 @@ impl Store {
         if !has_future {
             return Ok(0);
         }
+        // Before the clock, which each change of this state raises to what the state holds.
+        self.update_sync_state(tracked, |state| {
+            for version in [&mut state.shared, &mut state.borrowed, &mut state.preferred_at] {
+                *version = present.min(*version);
+            }
+        })?;
         tracked.clock.reset(present);
         // A write that took its version before the reset must be in the index before the scan.
         self.locks.wait_for_writers();
-        self.rewind_events(tracked, is_future)?;
+        // The floor before the records, so that none of them ends below it.
+        self.rewind_floor(tracked, limit, || self.next_version(tracked, Version::ZERO))?;
         let mut count = 0;
         self.each_page(tracked, |mut entries| {
-            entries.retain(|entry| is_future(entry.stamp.time));
+            entries.retain(|entry| entry.stamp.time > limit);
             for part in entries.chunks(KEYS_PER_WRITE) {
                 count += self.rewind_entries(tracked, part)?;
             }
@@ -51,24 +65,11 @@ impl Store {
         self.flush().map(|()| count)
     }
 
-    fn rewind_events(&self, tracked: &Tracked, is_future: impl Fn(Version) -> bool) -> Result<()> {
-        let mut purges = tracked.purges.write();
-        let future: Vec<_> =
-            purges.events.from(Version::ZERO).filter(|event| is_future(event.below)).collect();
-        if future.is_empty() {
-            return Ok(());
-        }
-        let instead = Event::new(self.next_version(tracked, Version::ZERO))?;
-        let mut rows: Vec<_> =
-            future.into_iter().map(|event| purges.remove(tracked, event)).collect();
-        rows.push(purges.add(tracked, instead)?);
-        self.write_meta(&rows)
-    }
-
     /// Counts the entries that were still there.
     fn rewind_entries(&self, tracked: &Tracked, entries: &[Entry]) -> Result<u64> {
         let places: Vec<&Place> = entries.iter().map(|entry| &entry.place).collect();
         let (mut write, stamps) = self.lock_current(tracked, &places)?;
+        write.origin = Origin::Upkeep;
         let mut count = 0;
         for (entry, _) in entries.iter().zip(stamps).filter(|(old, now)| *now == Some(old.stamp)) {
             let mut stamp = entry.stamp;

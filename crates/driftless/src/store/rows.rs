@@ -29,6 +29,10 @@ pub(super) enum Meta {
     Format = b'f' as isize,
     /// By collection: the last journal row in its digests, its root, clock and estimator.
     Head = b'h' as isize,
+    /// By name: a space that is being created for a collection.
+    Creating = b'i' as isize,
+    /// By collection: what it remembers of its syncs.
+    SyncState = b'k' as isize,
     /// The last journal row that the index holds.
     Mark = b'm' as isize,
     /// The same again. Without a mark, saved rows in the journal's ring would pass for new ones.
@@ -37,6 +41,8 @@ pub(super) enum Meta {
     Peer = b'p' as isize,
     /// The engine's sequence number at a clean close.
     Closed = b's' as isize,
+    /// The highest clock that a peer has announced.
+    PeerClock = b't' as isize,
 }
 
 impl Meta {

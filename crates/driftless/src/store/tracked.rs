@@ -1,6 +1,6 @@
 //! What an open replica holds in memory for one collection.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
@@ -9,17 +9,13 @@ use parking_lot::{Mutex, RwLock};
 
 use super::catalog::Phase;
 use super::clock::Clock;
-use super::events::Purges;
 use super::recent::Recent;
 use super::rows::CollectionId;
 use super::view::Undo;
-use super::watch::Syncs;
-use super::{Hooks, Space};
+use super::{ActiveHooks, Hooks, Purges, Space, SyncState};
 use crate::digest::{Digests, Totals};
 use crate::error::{Error, Result};
-use crate::record::{
-    Content, Entry, Hasher, Mode, Partitions, Place, Position, Settings, Stamp, Version,
-};
+use crate::record::{Content, Hasher, Mode, Partitions, Place, Position, Settings, Stamp, Version};
 
 /// Index rows that replace others in a scan. `None` is a removal.
 pub(super) type Overlay = BTreeMap<Place, Option<Stamp>>;
@@ -57,14 +53,12 @@ pub(crate) struct Tracked {
     /// `None` in the empty stand-in for a collection that this replica lacks.
     space: Option<Space>,
     pub clock: Clock,
-    pub hooks: RwLock<Hooks>,
-    /// Records that the validator refused, which are not fetched again.
-    pub refused: Mutex<BTreeSet<(Position, Leaf)>>,
+    hooks: RwLock<Arc<ActiveHooks>>,
     pub(super) phase: Mutex<Phase>,
     pub(super) needs_verify: AtomicBool,
     pub(super) dropped: AtomicBool,
     pub(super) purges: RwLock<Purges>,
-    pub(super) syncs: Syncs,
+    pub(super) sync_state: Mutex<SyncState>,
     pub(super) memory: RwLock<Memory>,
 }
 
@@ -83,12 +77,11 @@ impl Tracked {
             space,
             clock: Clock::default(),
             hooks: RwLock::default(),
-            refused: Mutex::default(),
             phase: Mutex::new(Phase::Ready),
             needs_verify: AtomicBool::new(false),
             dropped: AtomicBool::new(false),
             purges: RwLock::default(),
-            syncs: Syncs::default(),
+            sync_state: Mutex::default(),
             memory: RwLock::new(Memory {
                 digests: Digests::default(),
                 overlay: Recent::default(),
@@ -130,9 +123,23 @@ impl Tracked {
         self.memory.read().digests.totals(partitions)
     }
 
-    pub(crate) fn has_refused(&self, entry: &Entry) -> bool {
-        let refused = self.refused.lock();
-        !refused.is_empty() && refused.contains(&(entry.place.position, self.hasher.of(entry).leaf))
+    pub(crate) fn hooks(&self) -> Arc<ActiveHooks> {
+        Arc::clone(&self.hooks.read())
+    }
+
+    pub(crate) fn set_hooks(&self, hooks: Hooks) {
+        let new = Arc::new(ActiveHooks::new(hooks, self.mode()));
+        let replaced = std::mem::replace(&mut *self.hooks.write(), new);
+        // Outside the lock, since a hook may own the last handle to the replica.
+        drop(replaced);
+    }
+
+    pub(crate) fn has_refused(&self, position: Position, leaf: impl FnOnce() -> Leaf) -> bool {
+        self.hooks.read().has_refused(position, leaf)
+    }
+
+    pub(crate) fn is_dropped(&self) -> bool {
+        self.dropped.load(Ordering::SeqCst)
     }
 
     pub(crate) fn is_adopting(&self) -> bool {

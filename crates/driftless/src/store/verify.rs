@@ -9,7 +9,9 @@ use std::sync::atomic::Ordering;
 use driftless_sketch::estimate::StrataEstimator;
 
 use super::index::Cursor;
-use super::{Mismatch, MismatchKind, Remedy, Store, Tracked, Verification, VerifyOptions, View};
+use super::{
+    Mismatch, MismatchKind, Origin, Remedy, Store, Tracked, Verification, VerifyOptions, View,
+};
 use crate::digest::{BUCKET_WIDTH, Recount};
 use crate::error::{Attempt, Error, Result, Stop};
 use crate::keys::Bounds;
@@ -212,6 +214,7 @@ impl Verifier<'_> {
                 crate::limits::check_key(key)?;
                 let quarantined =
                     Stamp { state: State::Quarantined, ..stamp.unwrap_or(Stamp::LOST) };
+                write.origin = Origin::Upkeep;
                 write.restamp(tracked, place, Some(quarantined))?;
             }
             Remedy::None | Remedy::Refetch => {}

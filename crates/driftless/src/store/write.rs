@@ -7,8 +7,8 @@ use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
 use super::journal::{Draft, Header, Sequence};
-use super::rows::{MetaRow, op};
-use super::{MirrorWatch, Space, Store, Tracked};
+use super::rows::op;
+use super::{Space, Store, Tracked};
 use crate::backend::Op;
 use crate::error::Result;
 use crate::record::{Place, Position, Stamp};
@@ -47,6 +47,16 @@ impl<'a> From<Option<&'a [u8]>> for Row<'a> {
     }
 }
 
+/// Who makes a write.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// The only kind that a running mirror spares.
+    Host,
+    Peer,
+    /// A purge, an adoption, a quarantine or a rewind, none of which is a new write.
+    Upkeep,
+}
+
 /// An atomic write in the making, which holds the locks of its keys.
 pub(crate) struct Write<'a> {
     store: &'a Store,
@@ -54,10 +64,8 @@ pub(crate) struct Write<'a> {
     ops: SmallVec<[Op<'a, Space>; 2]>,
     draft: Draft,
     keeps_rows: bool,
-    pub(super) meta: Vec<MetaRow>,
-    pub(super) from_peer: bool,
-    /// The mirror that makes this write, and so need not spare its keys.
-    pub(super) mirror: Option<&'a MirrorWatch>,
+    /// Set it before the first change.
+    pub(super) origin: Origin,
 }
 
 impl Store {
@@ -79,9 +87,7 @@ impl Store {
             ops: SmallVec::new(),
             draft: Draft::default(),
             keeps_rows: false,
-            meta: Vec::new(),
-            from_peer: false,
-            mirror: None,
+            origin: Origin::Host,
         })
     }
 
@@ -129,7 +135,9 @@ impl<'a> Write<'a> {
             Row::Keep => self.keeps_rows = true,
         }
         self.draft.push(tracked.id, position, key, stamp.as_ref());
-        self.store.mirrors.note(tracked, key, self.mirror);
+        if self.origin == Origin::Host {
+            self.store.mirrors.note(tracked, key);
+        }
         Ok(())
     }
 
@@ -153,12 +161,13 @@ impl<'a> Write<'a> {
     }
 
     pub(crate) fn commit(self) -> Result<()> {
-        let Self { store, mut locks, ops, draft, meta, from_peer, keeps_rows, .. } = self;
+        let Self { store, mut locks, ops, draft, origin, keeps_rows } = self;
+        let from_peer = origin == Origin::Peer;
         // From the reservation on, the indexer waits for this row, or for poison.
         let _guard = store.engine.panic_guard();
         // Recovery can tell from the data whether it followed, if it is all that the row names.
         let ahead_of_data = store.engine.prefers_ordered_writes
-            && (draft.changes, meta.len(), keeps_rows) == (ops.len(), 0, false)
+            && (draft.changes, keeps_rows) == (ops.len(), false)
             && !ops.is_empty();
         let units = draft.units;
         let journal = (draft.changes > 0).then(|| {
@@ -171,7 +180,6 @@ impl<'a> Write<'a> {
         {
             let mut all = SmallVec::<[Op<'_, Space>; 2]>::with_capacity(ops.len() + 1);
             all.extend(journal.iter().map(|(_, key, row)| op(&store.journal, key, Some(row))));
-            all.extend(meta.iter().map(|row| row.op(&store.meta)));
             ops.into_iter().for_each(|op| all.push(op));
             if ahead_of_data && all.len() == 2 {
                 store.engine.write_ordered(&all)?;

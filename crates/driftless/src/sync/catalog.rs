@@ -16,7 +16,7 @@ use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_COLLECTIONS;
 use crate::record::Shape;
 use crate::scope::Scope;
-use crate::store::{Store, Tracked};
+use crate::store::{Store, Tracked, Unavailable};
 
 /// Up to so many collections are listed at once.
 const MOST_UNBUCKETED: usize = 16;
@@ -27,7 +27,7 @@ const HASH_BYTES: usize = 16;
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Held {
     pub shape: Shape,
-    /// Covers its name, shape and root, and in a sync of all partitions its purge events.
+    /// Covers its name, shape and root, and in a sync of all partitions its purges.
     pub hash: [u8; HASH_BYTES],
     pub records: u64,
 }
@@ -57,9 +57,9 @@ impl Catalog {
             store.collections().into_iter().filter(|tracked| scope.contains(&tracked.name))
         {
             tracked.require_trusted()?;
-            let events = if rules.is_whole() { tracked.events().hash() } else { 0 };
+            let purges = if rules.is_whole() { tracked.purges().hash() } else { 0 };
             let (shape, totals) = (tracked.settings.shape(), tracked.totals(rules.partitions()));
-            let identity = (&tracked.name, shape, Sum::from(totals.root), events.to_le_bytes());
+            let identity = (&tracked.name, shape, Sum::from(totals.root), purges.to_le_bytes());
             let hash = blake3::hash(&codec::encode(&identity));
             let hash = std::array::from_fn(|at| hash.as_bytes()[at]);
             held.insert(
@@ -70,8 +70,12 @@ impl Catalog {
         Ok(Self(held))
     }
 
-    pub(super) fn contains(&self, name: &str) -> bool {
-        self.0.contains_key(name)
+    pub(super) fn get(&self, name: &str) -> Option<&Arc<Tracked>> {
+        self.0.get(name).map(|(tracked, _)| tracked)
+    }
+
+    pub(super) fn collections(&self) -> impl Iterator<Item = &Tracked> {
+        self.0.values().map(|(tracked, _)| &**tracked)
     }
 
     /// The collection, if there is exactly one.
@@ -171,26 +175,36 @@ fn bucket(name: &str, count: u16) -> usize {
     (xxh3_64(name.as_bytes()) % u64::from(count)) as usize
 }
 
-/// The collection of a name that the peer has. If this side lacks it, it is created where
-/// `creates`, and otherwise stood in for by an empty one.
-pub(crate) fn counterpart(
-    store: &Store,
-    name: &str,
-    shape: Shape,
-    creates: bool,
-) -> Result<Arc<Tracked>> {
+/// The collection of a name that the peer has, or an empty stand-in if this side lacks it.
+pub(crate) fn counterpart(store: &Store, name: &str, shape: Shape) -> Result<Arc<Tracked>> {
     let tracked = match store.find(name) {
         Some(tracked) => tracked,
-        None if creates => {
-            let created = store.find_or_create(name, &shape.settings(name)?, false)?;
-            // If it stays empty, no repair follows that would flush it.
-            store.flush().map(|()| created)?
-        }
         None => {
             store.require_no_untracked_rows(name)?;
             Arc::new(Tracked::stand_in(name, shape.settings(name)?))
         }
     };
-    tracked.settings.shape().require(shape, name, "on the peer")?;
+    checked(tracked, shape)
+}
+
+/// The same for a side that receives, which creates the collection if it may.
+pub(crate) fn destination(
+    store: &Store,
+    name: &str,
+    shape: Shape,
+) -> Result<Result<Arc<Tracked>, Unavailable>> {
+    let found = match store.find(name) {
+        Some(tracked) => Ok(tracked),
+        None if store.was_dropped(name) => Err(Unavailable::Dropped),
+        None => store.find_or_create_for_peer(name, &shape.settings(name)?)?,
+    };
+    match found {
+        Ok(tracked) => checked(tracked, shape).map(Ok),
+        Err(unavailable) => Ok(Err(unavailable)),
+    }
+}
+
+fn checked(tracked: Arc<Tracked>, shape: Shape) -> Result<Arc<Tracked>> {
+    tracked.settings.shape().require(shape, &tracked.name, "on the peer")?;
     tracked.require_trusted().map(|()| tracked)
 }

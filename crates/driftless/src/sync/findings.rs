@@ -13,7 +13,7 @@ use crate::digest::Node;
 use crate::error::{Attempt, Error, Stop};
 use crate::limits::MAX_KEY_BYTES;
 use crate::record::{Entry, Hasher, Span, Spans, Stamp};
-use crate::store::{MOST_ASIDE_WEIGHT, MOST_REFUSALS, View};
+use crate::store::{MAX_REFUSALS, MOST_ASIDE_WEIGHT, View};
 
 /// What a view holds outside the suspect positions.
 struct Rest {
@@ -68,10 +68,9 @@ pub(super) async fn send(
         .collect();
     channel.send_spans(&news).await?;
 
-    let refused: Vec<_> = (view.tracked.refused.lock().iter())
-        .filter(|(at, _)| if is_blind { view.covers(*at) } else { view.is_aside(*at) })
-        .map(|(_, leaf)| leaf.get().to_le_bytes())
-        .collect();
+    let is_wanted = |at| if is_blind { view.covers(at) } else { view.is_aside(at) };
+    let refused = view.tracked.hooks().refusals(is_wanted);
+    let refused: Vec<_> = refused.into_iter().map(|leaf| leaf.get().to_le_bytes()).collect();
     channel.send_list(&refused).await?;
     channel.send(&(Sum::from(rest.sum), rest.unlisted)).await
 }
@@ -127,7 +126,7 @@ impl Findings {
             channel.count_records(mark);
         }
         let news = channel.receive_spans(view.span).await?;
-        let refused = channel.receive_list("refusals", MOST_REFUSALS).await?;
+        let refused = channel.receive_list("refusals", MAX_REFUSALS).await?;
         self.refused =
             refused.into_iter().map(|leaf| Leaf::new(u128::from_le_bytes(leaf))).collect();
         let (theirs, unlisted): (Sum, u64) = channel.receive().await?;

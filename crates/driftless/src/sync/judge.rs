@@ -2,12 +2,14 @@
 //! that applies a record decides again, under the key's lock.
 
 use super::options::Rules;
+use super::wire::Revision;
 use super::{NoticeKind, StalePolicy};
 use crate::error::Side;
-use crate::record::{Mode, Precedence, Stamp, Version};
+use crate::record::{Mode, Precedence, Stamp, Version, is_visible};
+use crate::store::Horizon;
 
 /// One thing for each side, where the initiator is [`Side::Local`].
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Both<T> {
     pub local: T,
     pub peer: T,
@@ -25,41 +27,78 @@ impl<T: Copy> Both<T> {
 
 pub(super) const SIDES: [Side; 2] = [Side::Local, Side::Peer];
 
+/// How a record is to move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Move {
+    pub from: Side,
+    /// It arrives with this version. Its holder takes the version too, if it receives.
+    pub version: Option<Version>,
+    /// It replaces a record with which it is in conflict.
+    pub preferred: bool,
+}
+
+impl Move {
+    pub(super) fn plain(from: Side) -> Self {
+        Self { from, version: None, preferred: false }
+    }
+
+    /// What `stamp` becomes on the way.
+    pub(super) fn arriving(self, stamp: Stamp) -> Stamp {
+        self.version.map_or(stamp, |version| stamp.at(version))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
-    /// The two hold the same.
+    /// The two hold the same, or will once a purge has spread.
     Nothing,
     /// They differ, and the direction forbids the repair.
     Leave,
-    Copy {
-        from: Side,
-        /// First write the record again, with a version above this.
-        renew: Option<Version>,
-        /// It replaces other content.
-        preferred: bool,
-    },
+    Copy(Move),
     /// Each side that receives gets the other's value, to merge with its own.
     Merge,
     /// A mirror removes the key from its destination.
     Remove(Side),
-    /// The record goes under a purge event.
+    /// A stale record is removed.
+    Drop(Side),
+    /// A tombstone that the other side has purged goes when the sync ends.
     Erase(Side),
     /// The key is left for the user to settle.
     Hold(NoticeKind, Side),
 }
 
+impl Action {
+    /// The side on which a reader loses a value by this, if there is one.
+    pub(super) fn deletes(self, stamps: Both<Option<Stamp>>) -> Option<Side> {
+        let side = match self {
+            Self::Copy(how) if !is_visible(stamps.on(how.from)) => how.from.other(),
+            Self::Remove(side) | Self::Drop(side) => side,
+            _ => return None,
+        };
+        is_visible(stamps.on(side)).then_some(side)
+    }
+}
+
+/// What the judge knows of one side.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Profile {
+    /// What it holds back of the other side's records.
+    pub horizon: Horizon,
+    /// The highest purge that it has made or heard of.
+    pub highest_purge: Version,
+    pub merges: bool,
+    pub writable: bool,
+    pub revision: Revision,
+}
+
 pub(super) struct Judge {
     pub mode: Mode,
     pub rules: Rules,
-    /// Below this, a record that the side lacks may have been purged there.
-    pub horizon: Both<Version>,
-    pub merges: Both<bool>,
-    pub writable: Both<bool>,
-}
-
-/// Whether a reader finds a value.
-pub(super) fn is_visible(stamp: Option<Stamp>) -> bool {
-    stamp.is_some_and(|stamp| !stamp.is_tombstone())
+    pub sides: Both<Profile>,
+    /// A preferred record beats the rows that were adopted until then.
+    pub preferred_at: Version,
+    /// Set if a strategy may leave out what only the other side holds.
+    pub sole_sender: Option<Side>,
 }
 
 /// How the two differ to a reader, if they do.
@@ -74,41 +113,51 @@ pub(super) fn difference(stamps: Both<Option<Stamp>>) -> Option<(NoticeKind, Sid
     }
 }
 
-/// Whether the other side's record shows that `side`'s was not deleted by anything purged there:
-/// a tombstone above ours would have been above theirs too.
-pub(super) fn is_vouched(stamps: Both<Option<Stamp>>, side: Side) -> bool {
-    let (Some(own), Some(other)) = (stamps.on(side), stamps.on(side.other())) else { return false };
-    other.is_live() && other.version() <= own.version()
-}
-
 impl Judge {
     pub(super) fn action(&self, stamps: Both<Option<Stamp>>) -> Action {
         let action = if self.rules.mirror { self.mirror(stamps) } else { self.reconcile(stamps) };
-        self.permitted(action, stamps)
+        self.permitted(action)
     }
 
     fn mirror(&self, stamps: Both<Option<Stamp>>) -> Action {
-        let to = if self.rules.receives(Side::Local) { Side::Local } else { Side::Peer };
+        let to = self.rules.destination();
         match (stamps.on(to.other()), stamps.on(to)) {
             (None, None) => Action::Nothing,
+            // The destination must have the source's floor before it forgets this delete.
+            (None, Some(old))
+                if self.is_purged(old, to.other())
+                    && self.sides.on(to).revision >= Revision::Second =>
+            {
+                Action::Erase(to)
+            }
             (None, Some(_)) => Action::Remove(to),
             (Some(new), _) if new.is_quarantined() => Action::Hold(NoticeKind::Damaged, to.other()),
             (Some(new), Some(old)) if new.reads_as(&old) && new.version() == old.version() => {
                 Action::Nothing
             }
-            (Some(_), _) => copy(to.other(), None),
+            (Some(_), _) => Action::Copy(Move::plain(to.other())),
         }
     }
 
+    /// Whether this is a tombstone that `side` may have purged.
+    fn is_purged(&self, stamp: Stamp, side: Side) -> bool {
+        stamp.is_tombstone() && stamp.version() < self.sides.on(side).horizon.purged
+    }
+
     fn reconcile(&self, stamps: Both<Option<Stamp>>) -> Action {
+        let spread = |from, winner| self.spread(Move::plain(from), winner, stamps.on(from.other()));
         match (stamps.local, stamps.peer) {
             (None, None) => Action::Nothing,
-            (Some(only), None) => self.spread(Side::Local, only, None),
-            (None, Some(only)) => self.spread(Side::Peer, only, None),
+            // Every strategy must end alike, and some never see this key.
+            _ if self.sole_sender.is_some_and(|source| stamps.on(source).is_none()) => {
+                Action::Leave
+            }
+            (Some(only), None) => spread(Side::Local, only),
+            (None, Some(only)) => spread(Side::Peer, only),
             (Some(ours), Some(theirs)) => match ours.precedence(&theirs, self.mode) {
                 Precedence::Same => Action::Nothing,
-                Precedence::Ours => self.spread(Side::Local, ours, Some(theirs)),
-                Precedence::Theirs => self.spread(Side::Peer, theirs, Some(ours)),
+                Precedence::Ours => spread(Side::Local, ours),
+                Precedence::Theirs => spread(Side::Peer, theirs),
                 Precedence::Damaged if ours.is_quarantined() => {
                     Action::Hold(NoticeKind::Damaged, Side::Local)
                 }
@@ -118,59 +167,98 @@ impl Judge {
         }
     }
 
-    /// `winner`, which `from` holds, beats `loser`.
-    fn spread(&self, from: Side, winner: Stamp, loser: Option<Stamp>) -> Action {
-        let horizon = self.horizon.on(from.other());
-        let may_be_purged = winner.version() < horizon && !is_visible(loser);
+    /// `winner` beats `loser`, and moves unless a purge is in its way.
+    fn spread(&self, how: Move, winner: Stamp, loser: Option<Stamp>) -> Action {
+        let (from, to, version) = (how.from, how.from.other(), how.arriving(winner).version());
+        let held = self.sides.on(to).horizon.held;
+        if winner.is_quarantined() {
+            return Action::Hold(NoticeKind::Damaged, from);
+        } else if loser.is_none() && self.is_purged(winner, to) {
+            return if self.rules.receives(from) { Action::Erase(from) } else { Action::Nothing };
+        } else if winner.is_tombstone() || is_visible(loser) || version >= held {
+            return Action::Copy(how);
+        }
+        let least = if self.mode == Mode::Versioned { held.unmarked() } else { held };
         match self.rules.stale {
-            _ if winner.is_quarantined() => Action::Hold(NoticeKind::Damaged, from),
-            _ if !may_be_purged => copy(from, None),
-            _ if winner.is_tombstone() && loser.is_none() => Action::Erase(from),
-            _ if winner.is_tombstone() => copy(from, None),
-            StalePolicy::Report if !self.rules.receives(from.other()) => Action::Leave,
-            StalePolicy::Report => Action::Hold(NoticeKind::Stale, from),
-            StalePolicy::Keep => copy(from, Some(horizon)),
-            StalePolicy::Drop => Action::Erase(from),
+            StalePolicy::Drop if self.may_drop(from, version) => Action::Drop(from),
+            _ if !self.rules.receives(to) => Action::Leave,
+            StalePolicy::Keep if least < Version::MAX => {
+                Action::Copy(Move { version: Some(least), ..how })
+            }
+            _ => Action::Hold(NoticeKind::Stale, from),
         }
     }
 
-    fn conflict(&self, stamps: Both<Stamp>) -> Action {
-        let merge = |side| {
-            stamps.on(side).is_live() && (self.merges.on(side) || !self.rules.receives(side))
+    /// Whether a stale record may have been deleted. A floor that is only borrowed does not say
+    /// so, and nor does a purge event that its holder has passed: a cut fill leaves both.
+    fn may_drop(&self, holder: Side, version: Version) -> bool {
+        let (own, other) = (self.sides.on(holder), self.sides.on(holder.other()).horizon);
+        let below = match (self.rules.force, own.highest_purge < other.purged) {
+            (true, _) => other.held,
+            (false, true) => other.purged,
+            (false, false) => other.floor,
         };
-        match self.rules.prefer.filter(|from| self.rules.receives(from.other())) {
-            Some(from) if stamps.on(from).is_quarantined() => {
-                Action::Hold(NoticeKind::Damaged, from)
+        version < below && self.rules.receives(holder) && own.writable
+    }
+
+    fn conflict(&self, stamps: Both<Stamp>) -> Action {
+        let can_merge = |side| {
+            stamps.on(side).is_live() && (self.sides.on(side).merges || !self.rules.receives(side))
+        };
+        if !self.mode.has_versions() && SIDES.into_iter().all(can_merge) {
+            return Action::Merge;
+        }
+        let asked = self.rules.prefer.filter(|from| self.rules.receives(from.other()));
+        let asked = asked.map(|from| (from, self.preferred_version(from, stamps)));
+        let earlier = || SIDES.into_iter().find(|&from| self.was_preferred(from, stamps));
+        match asked.or_else(|| Some((earlier()?, None))) {
+            Some((from, version)) => {
+                let how = Move { from, version, preferred: true };
+                self.spread(how, stamps.on(from), Some(stamps.on(from.other())))
             }
-            Some(from) if self.mode.has_versions() => {
-                copy(from, Some(stamps.on(from.other()).time.max(self.horizon.on(from.other()))))
-            }
-            Some(from) => Action::Copy { from, renew: None, preferred: true },
-            None if !self.mode.has_versions() && SIDES.into_iter().all(merge) => Action::Merge,
             None => Action::Hold(NoticeKind::Conflict, Side::Local),
         }
     }
 
+    /// The version of a preferred record, unless it has it already. It is no later than the
+    /// record can have been written, so it undoes no write that followed.
+    fn preferred_version(&self, from: Side, stamps: Both<Stamp>) -> Option<Version> {
+        let (winner, loser) = (stamps.on(from), stamps.on(from.other()));
+        let version = match self.mode {
+            Mode::Content => return None,
+            Mode::Versioned => winner.time.marked(),
+            Mode::CallerVersioned => winner.time.max(Version::new(1)),
+        };
+        // Revision 1 takes no record with versions that is still in conflict with its own.
+        let is_old = self.sides.on(from.other()).revision == Revision::First;
+        let version = if is_old { version.max(loser.time) } else { version };
+        (version != winner.version()).then_some(version)
+    }
+
+    /// Whether an earlier preference chose this side's record over rows like the other's.
+    fn was_preferred(&self, side: Side, stamps: Both<Stamp>) -> bool {
+        let (own, other) = (stamps.on(side), stamps.on(side.other()));
+        self.mode == Mode::Versioned
+            && own.version().is_marked()
+            && other.is_live()
+            && other.adopted
+            && other.time <= self.preferred_at
+            && self.sides.on(side.other()).revision >= Revision::Second
+    }
+
     /// What the direction, and a side that is read-only, leave of an action.
-    fn permitted(&self, action: Action, stamps: Both<Option<Stamp>>) -> Action {
-        let fixed = |side: Side| !self.writable.on(side);
+    fn permitted(&self, action: Action) -> Action {
+        let refuses = |side: Side| self.rules.receives(side) && !self.sides.on(side).writable;
         match action {
-            Action::Copy { from, .. } if !self.rules.receives(from.other()) => Action::Leave,
-            Action::Copy { from, renew, .. }
-                if fixed(from.other()) || (renew.is_some() && fixed(from)) =>
+            Action::Copy(Move { from, .. }) if !self.rules.receives(from.other()) => Action::Leave,
+            Action::Copy(Move { from, version, .. })
+                if refuses(from.other()) || (version.is_some() && refuses(from)) =>
             {
                 Action::Hold(NoticeKind::Refused, from)
             }
-            Action::Remove(at) if fixed(at) => Action::Hold(NoticeKind::Refused, at),
-            Action::Erase(at) if fixed(at) && is_visible(stamps.on(at)) => {
-                Action::Hold(NoticeKind::Stale, at)
-            }
-            Action::Erase(at) if fixed(at) => Action::Leave,
+            Action::Remove(at) if refuses(at) => Action::Hold(NoticeKind::Refused, at),
+            Action::Erase(at) if refuses(at) => Action::Leave,
             _ => action,
         }
     }
-}
-
-fn copy(from: Side, renew: Option<Version>) -> Action {
-    Action::Copy { from, renew, preferred: false }
 }

@@ -10,7 +10,7 @@ use super::options::Rules;
 use super::wire::Name;
 use crate::digest::Node;
 use crate::record::{Shape, Span, Version};
-use crate::store::Rung;
+use crate::store::PrefixHash;
 
 /// A client's first message.
 #[derive(Serialize, Deserialize)]
@@ -36,12 +36,14 @@ pub(crate) struct Hello {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Greeting {
-    /// The conversation is over.
+    /// In revision 1 the conversation is over. In revision 2 a [`Command::Bye`] follows.
     Equal,
     /// The responder has that one collection too, and the answer to its [`Open`] follows.
     Only,
     /// The hashes of this many buckets of collections follow, or with none, the list of all.
     Catalog { buckets: u16 },
+    /// The responder takes up the offer of revision 2, and one of the other greetings follows.
+    Revised { clock: Version },
 }
 
 /// What the initiator asks next.
@@ -55,11 +57,11 @@ pub(super) enum Command {
     Run(Strategy),
     /// Positions follow. The answer is what the responder holds there now, as findings.
     Revisit,
-    /// Purge events and orders follow. With `close`, the collection's passes are done.
+    /// Purges and orders follow. With `close`, the collection's passes are done.
     Settle {
         close: bool,
     },
-    /// It has no answer.
+    /// In revision 2 the initiator's clock follows. It has no answer.
     Bye {
         in_sync: bool,
         strategy: Strategy,
@@ -73,7 +75,8 @@ pub(super) struct Open {
     pub shape: Shape,
     /// The highest version that the initiator has held.
     pub clock: Version,
-    pub ladder: Vec<Rung>,
+    /// Hashes of its purge events, from which the responder tells how many of them it shares.
+    pub purges: Vec<PrefixHash>,
     pub begin: Begin,
 }
 
@@ -92,6 +95,14 @@ pub(super) struct Ready {
     pub records: u64,
     pub read_only: bool,
     pub merges: bool,
+}
+
+/// Follows a side's first list of purge events in revision 2, in a collection with versions.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub floor: Version,
+    pub borrowed: Version,
+    pub preferred_at: Version,
 }
 
 /// Begins a pass. The answer is [`Begun`].

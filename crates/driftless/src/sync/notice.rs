@@ -32,7 +32,8 @@ pub enum NoticeKind {
     Damaged,
     /// The whole collection was left alone, because this side dropped it. The key is empty.
     DroppedCollection,
-    /// The whole collection was left alone, because this side does not serve it. The key is empty.
+    /// The whole collection was left alone, because this side does not serve it, or has an
+    /// [untracked](crate::Untracked) space of that name. The key is empty.
     WithheldCollection,
 }
 
@@ -40,7 +41,9 @@ impl NoticeKind {
     /// What to say of a record that `sender` could not deliver, if anything, and of which side.
     pub(super) fn of(outcome: Outcome, sender: Side, failed_at: Side) -> Option<(Self, Side)> {
         match outcome {
-            Outcome::Applied | Outcome::Superseded | Outcome::Missed => None,
+            Outcome::Applied | Outcome::Superseded | Outcome::Missed | Outcome::Merged { .. } => {
+                None
+            }
             Outcome::Conflict => Some((Self::Conflict, Side::Local)),
             Outcome::Stale => Some((Self::Stale, sender)),
             Outcome::Refused => Some((Self::Refused, sender)),

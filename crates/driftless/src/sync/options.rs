@@ -30,9 +30,9 @@ pub enum StalePolicy {
     /// Hold it back, and report it.
     #[default]
     Report,
-    /// Write it again, so that it spreads.
+    /// Give it the version of the purge, so that it spreads. It beats no write after that.
     Keep,
-    /// Remove it from the replica that holds it.
+    /// Remove it from the replica that holds it, unless that is the source of a one-way sync.
     Drop,
 }
 
@@ -56,9 +56,13 @@ impl Rules {
         self.direction != side.pick(Direction::Push, Direction::Pull)
     }
 
-    /// The only side whose records need finding, if the other's extra ones do not matter.
-    pub(super) fn sole_sender(&self) -> Option<Side> {
-        [Side::Local, Side::Peer].into_iter().find(|&side| !self.mirror && !self.receives(side))
+    pub(super) fn is_one_way(&self) -> bool {
+        self.direction != Direction::Both
+    }
+
+    /// The side that a one-way sync changes.
+    pub(super) fn destination(&self) -> Side {
+        if self.receives(Side::Local) { Side::Local } else { Side::Peer }
     }
 
     pub(super) fn partitions(&self) -> Partitions {
@@ -102,19 +106,23 @@ impl SyncOptions {
 
     /// Makes the destination equal to the source, deleting and rolling back included. Only keys
     /// written there since the sync began are spared. It needs a [direction](Self::direction).
+    /// No record is stale or in conflict in a mirror, and no merge hook runs.
     pub fn mirror(mut self, mirror: bool) -> Self {
         self.rules.mirror = mirror;
         self
     }
 
-    /// Lets a mirror delete more than half of a collection's records.
+    /// Lets a mirror delete more than half of a collection's records, and lets
+    /// [`StalePolicy::Drop`] remove a record that may be stale only because a fill was cut.
     pub fn force(mut self, force: bool) -> Self {
         self.rules.force = force;
         self
     }
 
-    /// Settles conflicts in favour of one side. Where there are versions, its value is written
-    /// again, so that a third replica cannot reopen the conflict.
+    /// Settles conflicts in favour of one side. Values that a merge hook settles are no conflict.
+    ///
+    /// Where there are versions, a replica that was adopted earlier cannot reopen the conflict,
+    /// and a write that followed the preferred value still beats it.
     pub fn prefer(mut self, side: Side) -> Self {
         self.rules.prefer = Some(side);
         self

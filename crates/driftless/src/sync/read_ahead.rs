@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::party::Party;
 use crate::backend::KeyRange;
 use crate::error::Result;
+use crate::limits::MAX_VALUE_BYTES;
 use crate::parallel;
 use crate::record::Entry;
 
@@ -61,7 +62,8 @@ impl<'a> ReadAhead<'a> {
         }
         self.wanted = &self.wanted[1..];
         let hasher = party.tracked.hasher;
-        let value = self.values.pop_front().flatten();
+        let value =
+            self.values.pop_front().flatten().filter(|value| value.len() <= MAX_VALUE_BYTES);
         Ok(value.filter(|value| hasher.describes(Some(&entry.stamp), key, Some(value))))
     }
 
@@ -69,7 +71,7 @@ impl<'a> ReadAhead<'a> {
         let Self { values, is_sparse, has_met_large, .. } = self;
         let (mut bytes, mut skips) = (0, 0);
         let range = KeyRange::starting_at(&batch[0].place.key);
-        party.store.engine.scan(party.tracked.space()?, range, &mut |key, value| {
+        party.store().engine.scan(party.tracked.space()?, range, &mut |key, value| {
             let order = loop {
                 match batch.get(values.len()).map(|next| next.place.key.as_slice().cmp(key)) {
                     None => return ControlFlow::Break(()),
@@ -98,7 +100,7 @@ impl<'a> ReadAhead<'a> {
         parallel::try_for_each(tasks, !self.has_met_large, |(entries, values)| {
             let has_room = |_: &_| bytes.load(Relaxed) < BATCH_BYTES;
             for (entry, value) in entries.iter().zip(values).take_while(has_room) {
-                *value = party.store.engine.get(space, &entry.place.key)?;
+                *value = party.store().engine.get(space, &entry.place.key)?;
                 bytes.fetch_add(value.as_ref().map_or(0, Vec::len), Relaxed);
             }
             Result::<()>::Ok(())

@@ -12,7 +12,7 @@ use super::initiator::Initiator;
 use super::messages::Request;
 use super::notice::Listener;
 use super::options::Rules;
-use super::report::CollectionReport;
+use super::report::{CollectionReport, Deleted};
 use super::tally::MOST_PLANS;
 use super::wire::{Control, Frame};
 use super::{Channel, Notice, Report, ServeOptions, Served, SyncOptions, blocking};
@@ -29,6 +29,7 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
     let (mut a, mut b) = (blocking::Client::new(a), blocking::Client::new(b));
     let request = Request::Drive { rules: options.rules, wants_notices: options.listener.is_set() };
     a.run(async |channel| {
+        channel.offer_revision().await?;
         channel.send(&request).await?;
         channel.send_scope(&options.scope).await?;
         channel.end_turn().await;
@@ -50,7 +51,12 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
                 Control::Collection { name, counts }
                     if report.collections.len() <= 2 * MAX_COLLECTIONS =>
                 {
-                    report.collections.push(CollectionReport { name, counts });
+                    report.collections.push(CollectionReport::new(name, counts));
+                }
+                Control::Deleted(deleted) => {
+                    if let Some(collection) = report.collections.last_mut() {
+                        collection.deleted = deleted;
+                    }
                 }
                 Control::Plan(priced) if report.plans.len() < MOST_PLANS => {
                     report.plans.push(priced.into())
@@ -78,7 +84,7 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
 /// What a frame says to the relay, unless it is only passing through.
 fn control(frame: &Frame) -> Result<Option<Control>> {
     let control = frame.flags.control.then(|| Control::decode(&frame.body)).transpose()?;
-    Ok(control.filter(|control| !matches!(control, Control::Retry)))
+    Ok(control.filter(|control| !matches!(control, Control::Retry | Control::Dropped { .. })))
 }
 
 impl<S: Read + Write> blocking::Client<S> {
@@ -147,15 +153,18 @@ pub(super) async fn be_driven(
     let options =
         SyncOptions { rules, scope: scope.intersection(&limits.scope), peer_name: None, listener };
     let report =
-        Initiator::new(store, channel, &options).driven(limits.read_only, outbox).run().await?;
+        Initiator::driven(store, channel, &options, limits.read_only, outbox).run().await?;
     let served = Served {
         strategy: Some(report.strategy()),
         in_sync: report.in_sync(),
         repaired: report.pulled(),
         ..Served::default()
     };
-    for CollectionReport { name, counts } in report.collections {
+    for CollectionReport { name, counts, deleted } in report.collections {
         channel.send_control(&Control::Collection { name, counts }).await?;
+        if channel.was_offered_revision() && deleted != Deleted::default() {
+            channel.send_control(&Control::Deleted(deleted)).await?;
+        }
     }
     for plan in report.plans {
         channel.send_control(&Control::Plan(plan.into())).await?;

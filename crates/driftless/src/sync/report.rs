@@ -24,12 +24,20 @@ pub(super) struct Counts {
 pub struct CollectionReport {
     pub(super) name: String,
     pub(super) counts: Counts,
+    pub(super) deleted: Deleted,
+}
+
+/// These travel apart from the other counts, since revision 1 lacks them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Deleted {
+    pub deleted_local: u64,
+    pub deleted_peer: u64,
 }
 
 macro_rules! counts {
-    ($($(#[$doc:meta])* $name:ident,)*) => {
+    ($($(#[$doc:meta])* $group:ident.$name:ident,)*) => {
         impl CollectionReport {
-            $($(#[$doc])* pub fn $name(&self) -> u64 { self.counts.$name })*
+            $($(#[$doc])* pub fn $name(&self) -> u64 { self.$group.$name })*
         }
 
         impl Report {
@@ -42,24 +50,33 @@ macro_rules! counts {
 
 counts! {
     /// The keys for which only this replica had a value, before any repair.
-    only_local,
+    counts.only_local,
     /// The keys for which only the peer had a value.
-    only_peer,
+    counts.only_peer,
     /// The keys for which the two had different values.
-    changed,
+    counts.changed,
     /// The keys left alone because nothing says which value is later.
-    conflicts,
+    counts.conflicts,
     /// The records held back as [stale](crate::StalePolicy).
-    stale,
+    counts.stale,
     /// The records that were refused, too large or damaged.
-    refused,
+    counts.refused,
     /// The records changed on the peer, counting tombstones and versions that moved alone.
-    pushed,
+    counts.pushed,
     /// The records changed on this replica, likewise.
-    pulled,
+    counts.pulled,
+    /// The keys that lost their value on this replica: by a tombstone, a mirror or the dropping
+    /// of a stale record. A dry run counts those that would.
+    deleted.deleted_local,
+    /// The keys that lost their value on the peer, likewise.
+    deleted.deleted_peer,
 }
 
 impl CollectionReport {
+    pub(super) fn new(name: String, counts: Counts) -> Self {
+        Self { name, counts, deleted: Deleted::default() }
+    }
+
     /// The collection.
     pub fn name(&self) -> &str {
         &self.name

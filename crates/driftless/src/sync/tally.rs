@@ -1,7 +1,7 @@
 //! The initiator's running account, from which the report follows.
 
 use super::notice::Listener;
-use super::report::{CollectionReport, Counts};
+use super::report::{CollectionReport, Counts, Deleted};
 use super::{Notice, NoticeKind, Plan, Report, Strategy};
 use crate::error::Side;
 
@@ -26,9 +26,7 @@ impl Tally {
 
     /// Makes `name` the collection that what follows is about.
     pub(super) fn enter(&mut self, name: &str) {
-        self.report
-            .collections
-            .push(CollectionReport { name: name.to_owned(), counts: Counts::default() });
+        self.report.collections.push(CollectionReport::new(name.to_owned(), Counts::default()));
     }
 
     fn current(&mut self) -> &mut CollectionReport {
@@ -74,6 +72,11 @@ impl Tally {
     pub(super) fn repaired(&mut self, side: Side, records: u64) {
         let Counts { pulled, pushed, .. } = &mut self.current().counts;
         *side.pick(pulled, pushed) += records;
+    }
+
+    pub(super) fn deleted(&mut self, side: Side, keys: u64) {
+        let Deleted { deleted_local, deleted_peer } = &mut self.current().deleted;
+        *side.pick(deleted_local, deleted_peer) += keys;
     }
 
     pub(super) fn ran(&mut self, strategy: Strategy, differences: u64) {

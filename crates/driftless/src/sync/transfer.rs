@@ -1,5 +1,5 @@
-//! Moving records: the orders that the initiator gives, a record as it travels, and the batches
-//! in which a side applies them. A key travels once, and a value only if the receiver lacks it.
+//! Moving records: the orders that the initiator gives, and a record as it travels.
+//! A key travels once, and a value only if the receiver lacks it.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -10,13 +10,10 @@ use super::read_ahead::ReadAhead;
 use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Content, Entry, Place, Stamp, State, Version};
-use crate::store::{Fetched, Incoming, Outcome};
+use crate::store::{Fetched, Incoming, Outcome, Tracked};
 
-/// A batch holds its keys' locks, which a larger one would share with many a local write.
-const BATCH_RECORDS: usize = 256;
-const BATCH_BYTES: usize = 2 << 20;
 /// More than two full sides of a pass can need.
-pub(super) const MOST_ORDERS: usize = 2 << 20;
+pub(super) const MAX_ORDERS: usize = 2 << 20;
 
 /// Puts the entries of one side in the order in which orders name them.
 pub(super) fn sort_by_key(entries: &mut [Entry]) {
@@ -35,29 +32,18 @@ pub(super) struct Skip(pub u32);
 /// Orders come in the order of their keys, in which an engine reads and writes fastest.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Order {
-    /// The responder's oldest live record that the sync could not vouch for has this version.
-    End {
-        doubted: Version,
-    },
+    /// The responder takes no purge above this version, that of a record still in dispute.
+    End { floor_limit: Version },
     /// Apply this record to a key that the responder did not offer.
-    Add {
-        key: ByteBuf,
-        record: Record,
-    },
+    Add { key: ByteBuf, record: Record },
     /// Apply this record to one that it did.
-    Replace {
-        offer: Skip,
-        record: Record,
-        preferred: bool,
-    },
+    Replace { offer: Skip, record: Record, preferred: bool },
+    /// A mirror's source lacks this key.
     Remove(Skip),
+    /// The initiator has purged this tombstone, or this record is stale and is to be dropped.
     Erase(Skip),
-    /// Answer with a [`Delivery`].
-    Send {
-        offer: Skip,
-        with_value: bool,
-        renew: Option<Version>,
-    },
+    /// Answer with a [`Delivery`]. Only revision 1 asks for a version `above` another.
+    Send { offer: Skip, with_value: bool, above: Option<Version> },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -104,7 +90,7 @@ impl Record {
     pub(super) async fn receive(
         self,
         channel: &mut Channel,
-        party: &Party,
+        tracked: &Tracked,
         place: Place,
         expected: Option<Stamp>,
     ) -> Attempt<Incoming> {
@@ -112,19 +98,27 @@ impl Record {
             Body::Value => Some(channel.receive_blob("a value", MAX_VALUE_BYTES).await?),
             Body::Same | Body::Tombstone => None,
         };
+        Ok(self.with_value(tracked, place, expected, value)?)
+    }
+
+    pub(super) fn with_value(
+        self,
+        tracked: &Tracked,
+        place: Place,
+        expected: Option<Stamp>,
+        value: Option<Vec<u8>>,
+    ) -> Result<Incoming> {
         let content = match self.body {
             Body::Same => held(expected)
                 .ok_or_else(|| Error::protocol("a version for a value that is not here"))?,
-            Body::Value | Body::Tombstone => {
-                party.tracked.hasher.content(&place.key, value.as_deref())
-            }
+            Body::Value | Body::Tombstone => tracked.hasher.content(&place.key, value.as_deref()),
         };
         let stamp = Stamp {
             adopted: self.adopted,
             ..Stamp::new(self.body != Body::Tombstone, self.time, content)
         };
-        if !stamp.suits(party.tracked.mode()) {
-            return Err(Error::protocol("a record that does not suit the collection's mode").into());
+        if !stamp.suits(tracked.mode()) {
+            return Err(Error::protocol("a record that does not suit the collection's mode"));
         }
         Ok(Incoming { place, stamp: Some(stamp), value, expected, preferred: false })
     }
@@ -143,92 +137,32 @@ pub(super) struct Parcel {
 
 impl Parcel {
     /// Reads `entry`, or what has replaced it, for a receiver that holds the value `held`.
+    /// Only the record that was compared travels under another `version`.
     pub(super) fn pack(
-        party: &Party,
+        party: &mut Party,
         ahead: &mut ReadAhead<'_>,
         entry: &Entry,
         held: Option<Content>,
-        renew: Option<Version>,
-        may_write: bool,
+        version: Option<Version>,
     ) -> Result<Result<Self, Outcome>> {
-        let (store, tracked) = (&party.store, &party.tracked);
-        let renewed = renew.map(|above| store.renew(tracked, entry, above)).transpose()?;
-        let entry = match &renewed {
-            None => entry,
-            Some(Some(renewed)) => renewed,
-            Some(None) => return Ok(Err(Outcome::Superseded)),
+        let needs_row = Record::of(&entry.stamp, held).has_value() || !entry.stamp.is_sound();
+        let (stamp, value) = if !needs_row {
+            (entry.stamp, None)
+        } else if let Some(value) = ahead.take(party, entry)? {
+            (entry.stamp, Some(value))
+        } else {
+            match party.store().fetch(&party.tracked, entry, party.terms.may_write())? {
+                Fetched::Record(stamp, value) => (stamp, value),
+                Fetched::Withheld(outcome) => return Ok(Err(outcome)),
+            }
         };
-        let record = Record::of(&entry.stamp, held);
-        if !record.has_value() && !entry.stamp.is_quarantined() {
-            return Ok(Ok(Self { record, value: None }));
-        }
-        if let Some(value) = ahead.take(party, entry)?.filter(|v| v.len() <= MAX_VALUE_BYTES) {
-            return Ok(Ok(Self { record, value: Some(value) }));
-        }
-        Ok(match store.fetch(tracked, entry, may_write)? {
-            Fetched::Record(stamp, value) => Ok(Self { record: Record::of(&stamp, None), value }),
-            Fetched::Withheld(outcome) => Err(outcome),
-        })
+        let stamp = version.filter(|_| stamp == entry.stamp).map_or(stamp, |new| stamp.at(new));
+        party.share(stamp.time)?;
+        Ok(Ok(Self { record: Record::of(&stamp, held.filter(|_| !needs_row)), value }))
     }
 
     pub(super) async fn send_value(self, channel: &mut Channel) -> Attempt<()> {
         let Some(value) = self.value else { return Ok(()) };
         channel.send_blob(&value).await
-    }
-}
-
-/// A record that was not applied.
-pub(super) struct Setback {
-    /// The caller's number for it.
-    pub number: usize,
-    pub place: Place,
-    pub outcome: Outcome,
-}
-
-/// Gathers records for distinct keys, and applies them in bounded batches.
-#[derive(Default)]
-pub(super) struct Intake {
-    records: Vec<Incoming>,
-    numbers: Vec<usize>,
-    bytes: usize,
-    pub applied: u64,
-}
-
-impl Intake {
-    /// Adds a record, and applies the batch if that fills it.
-    pub(super) fn push(
-        &mut self,
-        party: &Party,
-        number: usize,
-        record: Incoming,
-    ) -> Result<Vec<Setback>> {
-        self.bytes += record.place.key.len() + record.value.as_ref().map_or(0, Vec::len);
-        self.records.push(record);
-        self.numbers.push(number);
-        if self.records.len() < BATCH_RECORDS && self.bytes < BATCH_BYTES {
-            Ok(Vec::new())
-        } else {
-            self.apply(party)
-        }
-    }
-
-    pub(super) fn apply(&mut self, party: &Party) -> Result<Vec<Setback>> {
-        let mut setbacks = Vec::new();
-        if self.records.is_empty() {
-            return Ok(setbacks);
-        }
-        let outcomes = party.repair().apply(&mut self.records)?;
-        self.bytes = 0;
-        for ((record, number), outcome) in
-            self.records.drain(..).zip(self.numbers.drain(..)).zip(outcomes)
-        {
-            if outcome == Outcome::Applied {
-                self.applied += 1;
-            } else {
-                party.doubt_record(record.expected);
-                setbacks.push(Setback { number, place: record.place, outcome });
-            }
-        }
-        Ok(setbacks)
     }
 }

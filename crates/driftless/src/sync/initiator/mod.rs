@@ -9,26 +9,28 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::catalog::{Candidate, Catalog, Listed, counterpart};
+use self::visit::Opening;
+use super::catalog::{Candidate, Catalog, Listed, counterpart, destination};
 use super::messages::{Command, Greeting, Hello, Request};
 use super::options::Rules;
 use super::relay::Outbox;
 use super::tally::Tally;
+use super::terms::Terms;
+use super::wire::Revision;
 use super::{Channel, NoticeKind, Report, SyncOptions};
 use crate::error::{Attempt, Error, Result, Side, Stop};
 use crate::record::{Shape, Version};
-use crate::store::{MirrorWatch, Store};
+use crate::store::{Store, Tracked, Unavailable};
 
 pub(super) struct Initiator<'a> {
     store: &'a Arc<Store>,
     channel: &'a mut Channel,
     options: &'a SyncOptions,
     rules: Rules,
+    terms: Terms,
     tally: Tally,
-    mirror: Option<Arc<MirrorWatch>>,
     /// The quickest so far, less the time that the peer was busy.
     round_trip: Duration,
-    read_only: bool,
     /// Where notices wait for our turn, if a relay drives this sync.
     outbox: Option<Outbox>,
 }
@@ -38,7 +40,7 @@ pub(crate) async fn initiate(
     channel: &mut Channel,
     options: &SyncOptions,
 ) -> Result<Report> {
-    Initiator::new(store, channel, options).run().await.map_err(Stop::into_error)
+    Initiator::new(store, channel, options, false).run().await.map_err(Stop::into_error)
 }
 
 /// What to do about a collection that differs.
@@ -51,92 +53,108 @@ enum Course {
 }
 
 impl<'a> Initiator<'a> {
-    pub(super) fn new(
+    fn new(
         store: &'a Arc<Store>,
         channel: &'a mut Channel,
         options: &'a SyncOptions,
+        read_only: bool,
     ) -> Self {
         Self {
             store,
             channel,
             options,
             rules: options.rules,
+            terms: Terms::new(store, options.rules, Side::Local, read_only),
             tally: Tally::new(options.listener.clone()),
-            mirror: None,
             round_trip: Duration::MAX,
-            read_only: false,
             outbox: None,
         }
     }
 
-    pub(super) fn driven(self, read_only: bool, outbox: Outbox) -> Self {
-        Self { read_only, outbox: Some(outbox), ..self }
-    }
-
-    fn may_write(&self) -> bool {
-        !self.read_only && !self.rules.dry_run
-    }
-
-    fn receives(&self) -> bool {
-        self.may_write() && self.rules.receives(Side::Local)
+    pub(super) fn driven(
+        store: &'a Arc<Store>,
+        channel: &'a mut Channel,
+        options: &'a SyncOptions,
+        read_only: bool,
+        outbox: Outbox,
+    ) -> Self {
+        Self { outbox: Some(outbox), ..Self::new(store, channel, options, read_only) }
     }
 
     pub(super) async fn run(mut self) -> Attempt<Report> {
         let (started, began) = (Instant::now(), self.store.now());
         self.options.check()?;
-        self.mirror = (self.rules.mirror && self.receives()).then(|| self.store.watch_for_mirror());
         let catalog = Catalog::read(self.store, &self.options.scope, &self.rules)?;
         if !self.rules.dry_run {
             // What the peer learns of must not be lost here in a crash.
             self.store.flush()?;
         }
-        let differed = self.exchange(&catalog).await?;
+        let awaits_goodbye = self.exchange(&catalog).await?;
         let level = self.tally.conclude(self.rules.dry_run);
-        if self.may_write() {
+        if self.terms.may_write() {
             self.note_peer((level && self.rules.is_whole()).then_some(began))?;
             self.store.flush()?;
         }
         self.pass_on_notices().await?;
         let mut report = self.tally.report;
-        if differed {
-            self.channel
-                .send(&Command::Bye { in_sync: report.in_sync(), strategy: report.strategy() })
-                .await?;
+        if awaits_goodbye {
+            let (in_sync, strategy) = (report.in_sync(), report.strategy());
+            self.channel.send(&Command::Bye { in_sync, strategy }).await?;
+            if self.channel.revision() >= Revision::Second {
+                self.channel.send(&self.store.announced_clock(catalog.collections())).await?;
+            }
             self.channel.flush().await;
         }
         (report.verdict.traffic, report.elapsed) = (self.channel.traffic(), started.elapsed());
         Ok(report)
     }
 
-    /// Gives whether the hello found a difference, so that the peer awaits a goodbye.
-    async fn exchange(&mut self, catalog: &Catalog) -> Attempt<bool> {
+    /// Sends the hello. Gives the greeting, and the collection that the hello opened, if any.
+    async fn greet(&mut self, catalog: &Catalog) -> Attempt<(Greeting, Option<Opening>)> {
         // A name that this side lacks may be a mistake, which only the peer's list can tell.
         let only = catalog
             .only()
             .filter(|_| self.options.scope.names().is_none_or(|names| names.len() == 1));
-        let (opening, only) = only.map(|only| self.prepare(Arc::clone(only))).transpose()?.unzip();
+        let prepared = only.map(|only| unless_dropped(self.prepare(Arc::clone(only))));
+        let (opening, only) = prepared.transpose()?.flatten().unzip();
+        // A relay that does not know revision 2 could not carry it.
+        if self.outbox.is_none() || self.channel.was_offered_revision() {
+            self.channel.offer_revision().await?;
+        }
         let hello = Hello { rules: self.rules, catalog: catalog.hash(), only };
         self.channel.send(&Request::Sync(Box::new(hello))).await?;
         self.channel.send_scope(&self.options.scope).await?;
-        let greeting = self.channel.receive().await?;
-        let candidates = match (&greeting, opening) {
-            (Greeting::Only, None) => return Err(Error::protocol("an answer to nothing").into()),
+        let mut greeting = self.channel.receive().await?;
+        if let Greeting::Revised { clock } = greeting {
+            self.channel.revise();
+            self.terms.hear_clock(clock)?;
+            greeting = self.channel.receive().await?;
+        }
+        Ok((greeting, opening))
+    }
+
+    /// Gives whether the peer awaits a goodbye.
+    async fn exchange(&mut self, catalog: &Catalog) -> Attempt<bool> {
+        let (greeting, opening) = self.greet(catalog).await?;
+        let is_over =
+            matches!(greeting, Greeting::Equal) && self.channel.revision() == Revision::First;
+        let candidates = match (greeting, opening) {
             (Greeting::Only, Some(opening)) => {
                 self.tally.enter(opening.name());
-                self.visit(opening).await?;
-                BTreeMap::new()
+                return self.visit(opening).await.map(|()| true);
             }
             (Greeting::Equal, _) => BTreeMap::new(),
             (Greeting::Catalog { buckets }, _) => {
-                catalog.compare(self.channel, *buckets, &self.options.scope).await?
+                catalog.compare(self.channel, buckets, &self.options.scope).await?
             }
+            _ => return Err(Error::protocol("an answer to nothing").into()),
         };
         self.channel.take_turn().await?;
-        if matches!(greeting, Greeting::Equal) && self.outbox.is_none() {
+        if is_over && self.outbox.is_none() {
             self.channel.note_peer_is_done();
         }
         let is_unknown =
-            |name: &&String| !catalog.contains(name) && !candidates.contains_key(*name);
+            |name: &&String| catalog.get(name).is_none() && !candidates.contains_key(*name);
         let unknown = self.options.scope.names().into_iter().flatten().find(is_unknown);
         if let Some(collection) = unknown.cloned() {
             return Err(Error::UnknownCollection { collection }.into());
@@ -148,19 +166,49 @@ impl<'a> Initiator<'a> {
         for (name, course) in candidates.keys().zip(courses.collect::<Result<Vec<_>>>()?) {
             self.tally.enter(name);
             match course {
-                Course::Dropped(side) => {
-                    self.tally.notice(&[], NoticeKind::DroppedCollection, side)
-                }
+                Course::Dropped(side) => self.skip(NoticeKind::DroppedCollection, side),
                 Course::Leave(side, records) => self.tally.unlisted(side, records),
-                Course::Visit(shape) => {
-                    let (opening, open) =
-                        self.prepare(counterpart(self.store, name, shape, self.receives())?)?;
-                    self.channel.send(&Command::Open(open)).await?;
-                    self.visit(opening).await?;
-                }
+                Course::Visit(shape) => self.open(catalog, name, shape).await?,
             }
         }
-        Ok(!matches!(greeting, Greeting::Equal))
+        let mut equal = catalog.collections().filter(|ours| !candidates.contains_key(&ours.name));
+        equal.try_for_each(|tracked| self.terms.end_delivery(tracked))?;
+        Ok(!is_over)
+    }
+
+    async fn open(&mut self, catalog: &Catalog, name: &str, shape: Shape) -> Attempt<()> {
+        let prepared = match self.find_collection(catalog, name, shape)? {
+            Ok(tracked) => unless_dropped(self.prepare(tracked))?.ok_or(Unavailable::Dropped),
+            Err(unavailable) => Err(unavailable),
+        };
+        match prepared {
+            Ok((opening, open)) => {
+                self.channel.send(&Command::Open(open)).await?;
+                self.visit(opening).await?;
+            }
+            Err(Unavailable::Dropped) => self.skip(NoticeKind::DroppedCollection, Side::Local),
+            Err(Unavailable::Taken) => self.skip(NoticeKind::WithheldCollection, Side::Local),
+        }
+        Ok(())
+    }
+
+    fn find_collection(
+        &self,
+        catalog: &Catalog,
+        name: &str,
+        shape: Shape,
+    ) -> Result<Result<Arc<Tracked>, Unavailable>> {
+        match catalog.get(name) {
+            // Even if it has been dropped since, which must not pass for its being empty.
+            Some(listed) => listed.require_trusted().map(|()| Ok(Arc::clone(listed))),
+            None if self.terms.receives() => destination(self.store, name, shape),
+            None => counterpart(self.store, name, shape).map(Ok),
+        }
+    }
+
+    /// Notes that the current collection is left alone.
+    fn skip(&mut self, kind: NoticeKind, side: Side) {
+        self.tally.notice(&[], kind, side);
     }
 
     fn course(&self, name: &str, candidate: &Candidate, several: bool) -> Result<Course> {
@@ -172,7 +220,7 @@ impl<'a> Initiator<'a> {
             // The guard looks closer later. This keeps a wrong source from touching anything.
             let [ours, theirs] =
                 [candidate.ours, theirs].map(|held| held.map_or(0, |held| held.records));
-            let (records, source) = self.destination().pick((ours, theirs), (theirs, ours));
+            let (records, source) = self.rules.destination().pick((ours, theirs), (theirs, ours));
             guard(name, records.saturating_sub(source), records)?;
         }
         let (holder, held, was_dropped) = match (candidate.ours, theirs) {
@@ -196,11 +244,6 @@ impl<'a> Initiator<'a> {
         }
     }
 
-    /// The side that a mirror changes.
-    fn destination(&self) -> Side {
-        if self.rules.receives(Side::Local) { Side::Local } else { Side::Peer }
-    }
-
     fn is_guarded(&self) -> bool {
         self.rules.mirror && !self.rules.force && !self.rules.dry_run
     }
@@ -217,6 +260,14 @@ impl<'a> Initiator<'a> {
     async fn pass_on_notices(&mut self) -> Attempt<()> {
         let Some(outbox) = &self.outbox else { return Ok(()) };
         outbox.send(self.channel).await
+    }
+}
+
+/// Gives nothing where the work failed because its collection was dropped.
+fn unless_dropped<T>(attempt: Attempt<T>) -> Attempt<Option<T>> {
+    match attempt {
+        Err(Stop::Failed(Error::UnknownCollection { .. })) => Ok(None),
+        attempt => attempt.map(Some),
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::Initiator;
 use super::pairs::Comparison;
+use super::visit::Visit;
 use crate::error::{Attempt, Error, Side, Stop};
 use crate::record::{Place, Span, Spans};
 use crate::store::View;
@@ -71,23 +72,21 @@ impl Initiator<'_> {
     /// Runs passes until one finds differences, and proves that it found them all.
     pub(super) async fn compare_next(
         &mut self,
-        party: &Party,
+        visit: &Visit,
         passes: &mut Passes,
     ) -> Attempt<Option<Comparison>> {
         while let Some(span) = passes.spans.pop() {
-            let parts = match self.pass(party, span, passes.started.take()).await {
+            let parts = match self.pass(visit, span, passes.started.take()).await {
                 Ok(Passed::Level) => continue,
                 Ok(Passed::Compared(comparison)) => return Ok(Some(*comparison)),
                 Ok(Passed::TooLarge(parts)) => parts,
-                Err(Stop::Retry) => {
-                    self.channel.abandon_pass(true).await.map(|()| PARTS_ON_RETRY)?
-                }
+                Err(Stop::Retry) => self.channel.abandon_pass().await.map(|()| PARTS_ON_RETRY)?,
                 Err(failed) => return Err(failed),
             };
             let parts = self.rules.partitions().split(span, parts);
             passes.retries += u32::from(parts.len() == 1);
             if passes.retries > MOST_RETRIES {
-                let name = &party.tracked.name;
+                let name = &visit.party.tracked.name;
                 let reason = format!(
                     "too many keys of collection {name:?} share one hash; give it a secret"
                 );
@@ -100,7 +99,7 @@ impl Initiator<'_> {
 
     async fn pass(
         &mut self,
-        party: &Party,
+        Visit { party, judge, .. }: &Visit,
         span: Span,
         started: Option<Started>,
     ) -> Attempt<Passed> {
@@ -116,7 +115,7 @@ impl Initiator<'_> {
             differences: 1,
             entries: Both { local: entries, peer: entries },
             partitions: (view.partitions.width(span) >> 24) as u32,
-            sole_sender: self.rules.sole_sender(),
+            sole_sender: judge.sole_sender,
             line: self.rules.link.line(Duration::ZERO),
         };
         let mut proved = match self.channel.receive().await? {
@@ -182,8 +181,7 @@ impl Initiator<'_> {
         places: BTreeSet<Place>,
     ) -> Attempt<Comparison> {
         let spans: Spans = places.iter().map(|place| Span::at(place.position)).collect();
-        let mut view =
-            View::freeze(self.store, &party.tracked, Span::ALL, self.rules.partitions())?;
+        let mut view = party.freeze(Span::ALL)?;
         self.channel.send(&Command::Revisit).await?;
         self.channel.send_spans(spans.as_slice()).await?;
         let mut theirs = Findings::default();

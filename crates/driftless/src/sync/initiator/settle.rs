@@ -3,313 +3,413 @@
 
 use serde_bytes::ByteBuf;
 
-use super::Initiator;
 use super::pairs::{Comparison, Pair};
 use super::visit::Visit;
 use crate::error::{Attempt, Error, Result, Side};
-use crate::record::{Entry, Place, Stamp, Version};
+use crate::record::{Entry, Place, Stamp, Version, is_visible};
 use crate::store::{Incoming, Outcome};
-use crate::sync::NoticeKind;
-use crate::sync::judge::{Action, SIDES, difference, is_vouched};
+use crate::sync::intake::{Batch, Intake, Setback};
+use crate::sync::judge::{Action, Move, SIDES, difference};
 use crate::sync::messages::Command;
 use crate::sync::read_ahead::ReadAhead;
-use crate::sync::transfer::{Delivery, Intake, Order, Parcel, Record, Setback, Skip, held};
+use crate::sync::spread::disputed;
+use crate::sync::tally::Tally;
+use crate::sync::transfer::{Delivery, Order, Parcel, Record, Skip, held};
+use crate::sync::wire::Revision;
+use crate::sync::{Channel, NoticeKind};
 
 /// Keys beyond so many that a write got in the way of are reported at once.
-const MOST_MISSED: usize = 50_000;
+const MAX_MISSED: usize = 50_000;
 
-/// How a record is to move.
-#[derive(Clone, Copy)]
-struct Move {
-    from: Side,
-    renew: Option<Version>,
-    preferred: bool,
+/// An order that changes a record on the peer, which answers for it by its number.
+struct Given<'a> {
+    place: &'a Place,
+    /// It counts as a record that was pushed.
+    is_counted: bool,
+    deletes: bool,
+    /// The peer's value comes back after it.
+    is_returned: bool,
 }
 
-/// The turn in which orders are given.
-struct Round<'a> {
+/// One turn of orders, and its answer.
+pub(super) struct Round<'a> {
+    channel: &'a mut Channel,
+    tally: &'a mut Tally,
+    visit: &'a mut Visit,
+    comparison: &'a Comparison,
     intake: Intake,
-    ahead: ReadAhead<'a>,
     /// The last offer that an order named.
     offer: usize,
-    /// The keys of the orders that change a record on the peer.
-    pushed: Vec<&'a Place>,
-    /// The offers that the peer is to send, what we hold instead, and whether theirs is preferred.
-    awaited: Vec<(&'a Entry, Option<Stamp>, bool)>,
-    /// The version of the peer's oldest live record that this sync cannot vouch for.
-    doubted: Version,
+    given: Vec<Given<'a>>,
+    /// The keys whose values the peer is to send.
+    awaited: Vec<Pair<'a>>,
+    /// The keys that change here without a value from the peer.
+    local: Vec<Pair<'a>>,
+    /// The peer's floor may rise no higher than this.
+    peer_limit: Version,
 }
 
-impl Round<'_> {
-    fn skip_to(&mut self, pair: &Pair<'_>) -> Skip {
-        Skip((pair.offer - std::mem::replace(&mut self.offer, pair.offer)) as u32)
-    }
-
-    /// Notes that `side`'s record stays as it is.
-    fn keeps(&mut self, visit: &Visit, pair: &Pair<'_>, side: Side) {
-        let stamp = pair
-            .stamp(side)
-            .filter(|stamp| !stamp.is_tombstone() && !is_vouched(pair.stamps(), side));
-        match (side, stamp) {
-            (Side::Local, _) => visit.party.doubt_record(stamp),
-            (Side::Peer, Some(stamp)) => self.doubted = self.doubted.min(stamp.version()),
-            (Side::Peer, None) => {}
-        }
-    }
-}
-
-impl Initiator<'_> {
-    /// Counts and names the differences that a reader would see.
-    pub(super) fn count(&mut self, comparison: &Comparison) {
-        for pair in comparison.pairs() {
-            if let Some((kind, side)) = difference(pair.stamps()) {
-                self.tally.notice(&pair.place.key, kind, side);
-            }
-        }
-        let (ours, theirs) = comparison.theirs.unlisted;
-        for side in SIDES.into_iter().filter(|side| side.pick(ours, theirs) > 0) {
-            self.tally.unlisted(side, side.pick(ours, theirs));
+impl<'a> Round<'a> {
+    pub(super) fn new(
+        channel: &'a mut Channel,
+        tally: &'a mut Tally,
+        visit: &'a mut Visit,
+        comparison: &'a Comparison,
+    ) -> Self {
+        let (intake, given, awaited, local) = Default::default();
+        let peer_limit = Version::MAX;
+        Self {
+            channel,
+            tally,
+            visit,
+            comparison,
+            intake,
+            offer: 0,
+            given,
+            awaited,
+            local,
+            peer_limit,
         }
     }
 
-    pub(super) async fn settle(
-        &mut self,
-        visit: &mut Visit,
-        comparison: &Comparison,
-        close: bool,
-    ) -> Attempt<()> {
-        let (mut erases, mut due) = (Vec::new(), Vec::new());
-        for pair in comparison.pairs() {
-            match visit.judge.action(pair.stamps()) {
-                Action::Leave => self.tally.leave(difference(pair.stamps()).is_some()),
-                Action::Hold(kind, side) => self.tally.notice(&pair.place.key, kind, side),
-                Action::Erase(Side::Local) => erases.extend(pair.entries.local.cloned()),
-                Action::Copy { from: Side::Local, .. } => {
-                    let theirs = held(pair.stamp(Side::Peer));
-                    let has_value = |ours: &&Entry| Record::of(&ours.stamp, theirs).has_value();
-                    due.extend(pair.entries.local.filter(has_value));
+    /// With `close`, no pass of the collection is left.
+    pub(super) async fn run(mut self, close: bool) -> Attempt<()> {
+        let (due, newest) = self.survey();
+        if self.visit.judge.rules.dry_run {
+            return Ok(());
+        }
+        self.visit.party.prepare_to_receive()?;
+        self.visit.party.share(newest)?;
+        self.channel.send(&Command::Settle { close }).await?;
+        self.visit.party.send_purges(self.channel).await?;
+        let (mark, mut ahead) = (self.channel.mark(), ReadAhead::new(&due));
+        for pair in self.comparison.pairs() {
+            self.order(pair, &mut ahead).await?;
+        }
+        self.channel.count_records(mark);
+        // Nothing is known of records that a strategy left out.
+        match self.comparison.theirs.unlisted {
+            (1.., _) => self.visit.party.limit_floor(Version::ZERO),
+            (_, 1..) => self.peer_limit = Version::ZERO,
+            _ => {}
+        }
+        self.channel.send(&Order::End { floor_limit: self.peer_limit }).await?;
+        self.take_deliveries().await?;
+        self.take_outcomes().await?;
+        // Only now is it certain that the peer remembers having shared its offers.
+        self.change_locally()?;
+        if close {
+            self.visit.party.close()?;
+        }
+        Ok(())
+    }
+
+    /// Counts what is left alone. Gives our entries whose values go, and the newest version that does.
+    fn survey(&mut self) -> (Vec<&'a Entry>, Version) {
+        let (mut due, mut newest) = (Vec::new(), Version::ZERO);
+        for pair in self.comparison.pairs() {
+            let action = self.visit.judge.action(pair.stamps());
+            match (action, pair.entries.local) {
+                (Action::Leave, _) => self.tally.leave(difference(pair.stamps()).is_some()),
+                (Action::Hold(kind, side), _) => self.tally.notice(&pair.place.key, kind, side),
+                (Action::Copy(how @ Move { from: Side::Local, .. }), Some(ours)) => {
+                    newest = newest.max(how.arriving(ours.stamp).time);
+                    let record = Record::of(&ours.stamp, held(pair.stamp(Side::Peer)));
+                    due.extend(record.has_value().then_some(ours));
                 }
                 _ => {}
             }
+            if let Some(side) =
+                action.deletes(pair.stamps()).filter(|_| self.visit.judge.rules.dry_run)
+            {
+                self.tally.deleted(side, 1);
+            }
         }
-        if self.rules.dry_run {
-            return Ok(());
-        }
-        visit.party.take_events_if_empty()?;
-        visit.party.erase(&erases)?;
-        drop(erases);
+        (due, newest)
+    }
 
-        let (ours, theirs) = comparison.theirs.unlisted;
-        let oldest = |unlisted: u64| if unlisted > 0 { Version::ZERO } else { Version::MAX };
-        visit.party.doubt(oldest(ours));
-        let mut round = Round {
-            intake: Intake::default(),
-            ahead: ReadAhead::new(&due),
-            offer: 0,
-            pushed: Vec::new(),
-            awaited: Vec::new(),
-            doubted: oldest(theirs),
-        };
-        self.channel.send(&Command::Settle { close }).await?;
-        visit.party.send_events(self.channel).await?;
-        let mark = self.channel.mark();
-        for pair in comparison.pairs() {
-            self.order(visit, comparison, &pair, &mut round).await?;
-        }
-        self.channel.count_records(mark);
-        self.channel.send(&Order::End { doubted: round.doubted }).await?;
-        self.take_answer(visit, round).await?;
-        if close {
-            visit.party.close()?;
+    async fn order(&mut self, pair: Pair<'a>, ahead: &mut ReadAhead<'_>) -> Attempt<()> {
+        match self.visit.judge.action(pair.stamps()) {
+            Action::Copy(how) => self.copy(pair, how, ahead).await?,
+            Action::Merge => {
+                let rules = self.visit.judge.rules;
+                // Ours goes first, so that what comes back has been merged already.
+                for from in SIDES.into_iter().filter(|from| rules.receives(from.other())) {
+                    self.copy(pair, Move::plain(from), ahead).await?;
+                }
+            }
+            Action::Remove(Side::Local) | Action::Drop(Side::Local) => self.local.push(pair),
+            Action::Remove(Side::Peer) => {
+                let offer = self.skip_to(pair);
+                self.give(pair, &Order::Remove(offer), true).await?;
+            }
+            Action::Drop(Side::Peer) if self.channel.revision() >= Revision::Second => {
+                let offer = self.skip_to(pair);
+                self.give(pair, &Order::Erase(offer), false).await?;
+            }
+            action @ (Action::Drop(Side::Peer) | Action::Erase(Side::Peer)) => {
+                // Revision 1 does not answer for a drop.
+                self.tally.deleted(Side::Peer, u64::from(action.deletes(pair.stamps()).is_some()));
+                let offer = self.skip_to(pair);
+                self.channel.send(&Order::Erase(offer)).await?;
+            }
+            Action::Erase(Side::Local) => {
+                pair.entries.local.into_iter().for_each(|ours| self.visit.party.erase_later(ours));
+            }
+            Action::Nothing | Action::Leave => {
+                SIDES.into_iter().for_each(|side| self.keeps(pair, side))
+            }
+            Action::Hold(..) => self.dispute(pair),
         }
         Ok(())
     }
 
-    async fn order<'a>(
-        &mut self,
-        visit: &mut Visit,
-        comparison: &Comparison,
-        pair: &Pair<'a>,
-        round: &mut Round<'a>,
-    ) -> Attempt<()> {
-        let moves = match visit.judge.action(pair.stamps()) {
-            Action::Copy { from, renew, preferred } => {
-                [Some(Move { from, renew, preferred }), None]
-            }
-            // Ours goes first, so that what comes back has been merged already.
-            Action::Merge => SIDES.map(|from| {
-                Some(Move { from, renew: None, preferred: false })
-                    .filter(|_| self.rules.receives(from.other()))
-            }),
-            Action::Remove(Side::Local) => {
-                return Ok(pair
-                    .entries
-                    .local
-                    .map_or(Ok(()), |ours| self.take(visit, round, Incoming::removal(ours)))?);
-            }
-            Action::Remove(Side::Peer) => {
-                round.pushed.push(pair.place);
-                return self.channel.send(&Order::Remove(round.skip_to(pair))).await;
-            }
-            Action::Erase(Side::Peer) => {
-                return self.channel.send(&Order::Erase(round.skip_to(pair))).await;
-            }
-            Action::Erase(Side::Local) => return Ok(()),
-            Action::Nothing | Action::Leave | Action::Hold(..) => {
-                SIDES.into_iter().for_each(|side| round.keeps(visit, pair, side));
-                return Ok(());
-            }
+    async fn copy(&mut self, pair: Pair<'a>, how: Move, ahead: &mut ReadAhead<'_>) -> Attempt<()> {
+        let Some(entry) = pair.entries.on(how.from) else { return Ok(()) };
+        let failure = match how.from {
+            _ if self.is_refused(entry, how) => Some(Outcome::Refused),
+            Side::Local => self.push(pair, entry, how, ahead).await?,
+            Side::Peer => self.pull(pair, entry, how).await.map(|()| None)?,
         };
-        for how in moves.into_iter().flatten() {
-            let Some(entry) = pair.entries.on(how.from) else { continue };
-            if how.renew.is_none() {
-                round.keeps(visit, pair, how.from);
-            }
-            let leaf = || visit.party.tracked.hasher.of(entry).leaf;
-            let was_refused = match how.from {
-                Side::Local => {
-                    !comparison.theirs.refused.is_empty()
-                        && comparison.theirs.refused.contains(&leaf())
-                }
-                Side::Peer => visit.party.tracked.has_refused(entry),
-            };
-            let failure = match how.from {
-                _ if was_refused || !visit.judge.writable.on(how.from.other()) => {
-                    Some(Outcome::Refused)
-                }
-                Side::Local => self.push(visit, pair, entry, how, round).await?,
-                Side::Peer => self.pull(visit, pair, entry, how, round).await.map(|()| None)?,
-            };
-            if let Some(outcome) = failure {
-                // Ours or theirs, a record that was to be written again may not have been.
-                SIDES.into_iter().for_each(|side| round.keeps(visit, pair, side));
-                self.setback(visit, pair.place, outcome, how.from, Side::Local);
-            }
+        if let Some(outcome) = failure {
+            self.withheld(pair, outcome, how.from);
         }
         Ok(())
+    }
+
+    /// Whether the receiver is read-only, or has refused this very record before.
+    fn is_refused(&self, entry: &Entry, how: Move) -> bool {
+        let (tracked, refused) = (&self.visit.party.tracked, &self.comparison.theirs.refused);
+        let position = entry.place.position;
+        let was_refused = |stamp: Stamp| {
+            let leaf = || tracked.hasher.fingerprint(position, &stamp).leaf;
+            match how.from {
+                Side::Local => !refused.is_empty() && refused.contains(&leaf()),
+                Side::Peer => tracked.has_refused(position, leaf),
+            }
+        };
+        // A validator does not see versions, so another version would not change its mind.
+        !self.visit.judge.sides.on(how.from.other()).writable
+            || was_refused(entry.stamp)
+            || how.version.is_some_and(|version| was_refused(entry.stamp.at(version)))
     }
 
     /// Sends our record, or gives why it cannot go.
-    async fn push<'a>(
+    async fn push(
         &mut self,
-        visit: &Visit,
-        pair: &Pair<'a>,
+        pair: Pair<'a>,
         ours: &Entry,
         how: Move,
-        round: &mut Round<'a>,
+        ahead: &mut ReadAhead<'_>,
     ) -> Attempt<Option<Outcome>> {
         let theirs = pair.stamp(Side::Peer);
-        let parcel = match Parcel::pack(
-            &visit.party,
-            &mut round.ahead,
-            ours,
-            held(theirs),
-            how.renew,
-            self.may_write(),
-        )? {
+        let packed = Parcel::pack(&mut self.visit.party, ahead, ours, held(theirs), how.version)?;
+        let parcel = match packed {
             Ok(parcel) => parcel,
             Err(outcome) => return Ok(Some(outcome)),
         };
+        let (record, preferred) = (parcel.record, how.preferred);
         let order = match theirs {
-            None => Order::Add { key: ByteBuf::from(&*pair.place.key), record: parcel.record },
-            Some(_) => Order::Replace {
-                offer: round.skip_to(pair),
-                record: parcel.record,
-                preferred: how.preferred,
-            },
+            None => Order::Add { key: ByteBuf::from(&*pair.place.key), record },
+            Some(_) => Order::Replace { offer: self.skip_to(pair), record, preferred },
         };
-        round.pushed.push(pair.place);
-        self.channel.send(&order).await?;
+        self.give(pair, &order, true).await?;
+        if how.version.is_some() && self.visit.party.terms.receives() {
+            self.local.push(pair);
+        }
         parcel.send_value(self.channel).await.map(|()| None)
     }
 
     /// Asks for the peer's record, unless its offer says all there is to it.
-    async fn pull<'a>(
-        &mut self,
-        visit: &mut Visit,
-        pair: &Pair<'a>,
-        theirs: &'a Entry,
-        how: Move,
-        round: &mut Round<'a>,
-    ) -> Attempt<()> {
-        let ours = pair.stamp(Side::Local);
-        let record = Record::of(&theirs.stamp, held(ours));
-        if !record.has_value() && how.renew.is_none() {
-            let incoming =
-                record.receive(self.channel, &visit.party, pair.place.clone(), ours).await?;
-            return Ok(self.take(visit, round, incoming)?);
+    async fn pull(&mut self, pair: Pair<'a>, theirs: &Entry, how: Move) -> Attempt<()> {
+        if how.version.is_some() && self.visit.judge.rules.receives(Side::Peer) {
+            let record = Record::of(&how.arriving(theirs.stamp), held(Some(theirs.stamp)));
+            let order = Order::Replace { offer: self.skip_to(pair), record, preferred: true };
+            self.give(pair, &order, false).await?;
+        } else if self.channel.revision() == Revision::First {
+            self.keeps(pair, Side::Peer);
         }
-        round.awaited.push((theirs, ours, how.preferred));
-        let order = Order::Send {
-            offer: round.skip_to(pair),
-            with_value: record.has_value(),
-            renew: how.renew,
-        };
+        if !Record::of(&theirs.stamp, held(pair.stamp(Side::Local))).has_value() {
+            self.local.push(pair);
+            return Ok(());
+        }
+        self.awaited.push(pair);
+        let order = Order::Send { offer: self.skip_to(pair), with_value: true, above: None };
         self.channel.send(&order).await
     }
 
-    async fn take_answer(&mut self, visit: &mut Visit, mut round: Round<'_>) -> Attempt<()> {
+    fn skip_to(&mut self, pair: Pair<'_>) -> Skip {
+        Skip((pair.offer - std::mem::replace(&mut self.offer, pair.offer)) as u32)
+    }
+
+    async fn give(&mut self, pair: Pair<'a>, order: &Order, is_counted: bool) -> Attempt<()> {
+        let (judge, stamps) = (&self.visit.judge, pair.stamps());
+        let action = judge.action(stamps);
+        let is_returned = action == Action::Merge && judge.rules.receives(Side::Local);
+        if action == Action::Merge && !is_returned && self.channel.revision() == Revision::First {
+            // It will not say whether the merged value is ours.
+            self.tally.leave(true);
+        }
+        let deletes = action.deletes(stamps) == Some(Side::Peer);
+        self.given.push(Given { place: pair.place, is_counted, deletes, is_returned });
+        self.channel.send(order).await
+    }
+
+    /// Notes that `side`'s record stays as it is, so that its floor does not pass it.
+    fn keeps(&mut self, pair: Pair<'_>, side: Side) {
+        let other = pair.stamp(side.other());
+        let Some(own) = pair.stamp(side).filter(|own| !own.is_tombstone()) else { return };
+        // A purged tombstone above this record would have been above the other's too.
+        let is_vouched =
+            other.is_some_and(|other| other.is_live() && other.version() <= own.version());
+        if side == Side::Peer && self.channel.revision() == Revision::First && !is_vouched {
+            self.peer_limit = self.peer_limit.min(own.version());
+        }
+        self.dispute_at(side, Some(own), other);
+    }
+
+    /// Notes that a repair which the key needs was not made.
+    fn dispute(&mut self, pair: Pair<'_>) {
+        for side in SIDES {
+            self.keeps(pair, side);
+            self.dispute_at(side, pair.stamp(side), pair.stamp(side.other()));
+        }
+    }
+
+    fn dispute_at(&mut self, side: Side, own: Option<Stamp>, other: Option<Stamp>) {
+        let floor = self.visit.party.purges(side).floor;
+        match (side, disputed(own, other)) {
+            (Side::Local, _) => self.visit.party.dispute(own, other),
+            (Side::Peer, Some(version)) if version >= floor => {
+                self.peer_limit = self.peer_limit.min(version);
+            }
+            (Side::Peer, _) => {}
+        }
+    }
+
+    /// How the peer's record for a key comes here.
+    fn incoming_move(&self, pair: Pair<'_>) -> Move {
+        match self.visit.judge.action(pair.stamps()) {
+            Action::Copy(how) => how,
+            _ => Move::plain(Side::Peer),
+        }
+    }
+
+    async fn take_deliveries(&mut self) -> Attempt<()> {
         self.channel.await_reply().await?;
         let mark = self.channel.mark();
-        for (offer, ours, preferred) in std::mem::take(&mut round.awaited) {
+        for pair in std::mem::take(&mut self.awaited) {
+            let (how, Some(offer)) = (self.incoming_move(pair), pair.entries.peer) else {
+                continue;
+            };
             let record = match self.channel.receive().await? {
-                Delivery::AsOffered => Record::of(&offer.stamp, None),
+                Delivery::AsOffered => Record::of(&how.arriving(offer.stamp), None),
                 Delivery::Changed(record) => record,
                 Delivery::Withheld(outcome) => {
-                    visit.party.doubt_record(ours);
-                    self.setback(visit, &offer.place, outcome, Side::Peer, Side::Peer);
+                    self.withheld(pair, outcome, Side::Peer);
                     continue;
                 }
             };
-            let incoming =
-                record.receive(self.channel, &visit.party, offer.place.clone(), ours).await?;
-            self.take(visit, &mut round, Incoming { preferred, ..incoming })?;
+            let (tracked, ours) = (&self.visit.party.tracked, pair.stamp(Side::Local));
+            let incoming = record.receive(self.channel, tracked, offer.place.clone(), ours).await?;
+            self.take(Incoming { preferred: how.preferred, ..incoming })?;
         }
         self.channel.count_records(mark);
-        let setbacks = round.intake.apply(&visit.party)?;
-        self.note_setbacks(visit, setbacks);
-        self.tally.repaired(Side::Local, round.intake.applied);
-
-        let setbacks =
-            self.channel.receive_list::<(u64, Outcome)>("refusals", round.pushed.len()).await?;
-        self.tally.repaired(Side::Peer, (round.pushed.len() - setbacks.len()) as u64);
-        for (number, outcome) in setbacks {
-            let place = usize::try_from(number).ok().and_then(|number| round.pushed.get(number));
-            let place = place
-                .ok_or_else(|| Error::protocol("the outcome of an order that was not given"))?;
-            self.setback(visit, place, outcome, Side::Local, Side::Peer);
-        }
-        visit.party.receive_events(self.channel).await
-    }
-
-    fn take(&mut self, visit: &mut Visit, round: &mut Round<'_>, incoming: Incoming) -> Result<()> {
-        let setbacks = round.intake.push(&visit.party, 0, incoming)?;
-        self.note_setbacks(visit, setbacks);
         Ok(())
     }
 
-    fn note_setbacks(&mut self, visit: &mut Visit, setbacks: Vec<Setback>) {
+    /// Hears what became of the orders that change the peer's records.
+    async fn take_outcomes(&mut self) -> Attempt<()> {
+        let given = std::mem::take(&mut self.given);
+        let setbacks = self.channel.receive_list::<(u64, Outcome)>("refusals", given.len()).await?;
+        let count =
+            |has: fn(&Given<'_>) -> bool| given.iter().filter(|&order| has(order)).count() as u64;
+        let (mut pushed, mut deleted) =
+            (count(|order| order.is_counted), count(|order| order.deletes));
+        for (number, outcome) in setbacks {
+            let order = usize::try_from(number).ok().and_then(|number| given.get(number));
+            let order = order
+                .ok_or_else(|| Error::protocol("the outcome of an order that was not given"))?;
+            pushed = pushed.saturating_sub(u64::from(order.is_counted && !outcome.is_change()));
+            deleted = deleted.saturating_sub(u64::from(order.deletes));
+            if !(order.is_returned && matches!(outcome, Outcome::Merged { .. })) {
+                self.setback(order.place, outcome, Side::Local, Side::Peer);
+            }
+        }
+        self.visit.party.receive_purges(self.channel).await?;
+        if self.channel.revision() >= Revision::Second {
+            deleted = self.channel.receive::<u64>().await?.min(given.len() as u64);
+        }
+        self.tally.repaired(Side::Peer, pushed);
+        self.tally.deleted(Side::Peer, deleted);
+        Ok(())
+    }
+
+    fn change_locally(&mut self) -> Result<()> {
+        for pair in std::mem::take(&mut self.local) {
+            let incoming = match (
+                self.visit.judge.action(pair.stamps()),
+                pair.entries.local,
+                pair.entries.peer,
+            ) {
+                (Action::Copy(how @ Move { from: Side::Peer, .. }), ours, Some(theirs)) => {
+                    let ours = ours.map(|ours| ours.stamp);
+                    let record = Record::of(&how.arriving(theirs.stamp), held(ours));
+                    let place = theirs.place.clone();
+                    let incoming =
+                        record.with_value(&self.visit.party.tracked, place, ours, None)?;
+                    Incoming { preferred: how.preferred, ..incoming }
+                }
+                (Action::Copy(Move { version: Some(version), .. }), Some(ours), _) => {
+                    Incoming::relabelling(ours, version)
+                }
+                (Action::Remove(_) | Action::Drop(_), Some(ours), _) => Incoming::removal(ours),
+                _ => continue,
+            };
+            self.take(incoming)?;
+        }
+        let batch = self.intake.apply(&mut self.visit.party)?;
+        self.count(batch);
+        Ok(())
+    }
+
+    fn take(&mut self, incoming: Incoming) -> Result<()> {
+        let batch = self.intake.push(&mut self.visit.party, None, incoming)?;
+        self.count(batch);
+        Ok(())
+    }
+
+    fn count(&mut self, Batch { setbacks, repaired, deleted }: Batch) {
+        self.tally.repaired(Side::Local, repaired);
+        self.tally.deleted(Side::Local, deleted);
         for Setback { place, outcome, .. } in setbacks {
-            self.setback(visit, &place, outcome, Side::Peer, Side::Local);
+            self.setback(&place, outcome, Side::Peer, Side::Local);
         }
     }
 
-    fn setback(
-        &mut self,
-        visit: &mut Visit,
-        place: &Place,
-        outcome: Outcome,
-        sender: Side,
-        failed_at: Side,
-    ) {
-        // A key that has gone from a mirror's source must go from its destination too.
-        let is_gone = outcome == Outcome::Superseded && failed_at == sender;
-        let outcome = if is_gone && self.rules.mirror { Outcome::Missed } else { outcome };
+    /// Notes that a record never left its sender.
+    fn withheld(&mut self, pair: Pair<'_>, outcome: Outcome, sender: Side) {
+        self.dispute(pair);
+        let judge = &self.visit.judge;
+        // To compare again would send the other's value back, over a delete that left no trace.
+        let would_undo = !judge.mode.has_versions()
+            && !judge.rules.mirror
+            && is_visible(pair.stamp(sender.other()));
+        let outcome = match outcome {
+            Outcome::Superseded if would_undo => Outcome::Conflict,
+            Outcome::Superseded => Outcome::Missed,
+            outcome => outcome,
+        };
+        self.setback(pair.place, outcome, sender, sender);
+    }
+
+    fn setback(&mut self, place: &Place, outcome: Outcome, sender: Side, failed_at: Side) {
         match (outcome, NoticeKind::of(outcome, sender, failed_at)) {
-            (Outcome::Missed, _) if visit.missed.len() < MOST_MISSED => {
-                visit.missed.push((place.clone(), sender))
+            (Outcome::Missed, _) if self.visit.missed.len() < MAX_MISSED => {
+                self.visit.missed.insert(place.clone(), sender);
             }
             (Outcome::Missed, _) => self.tally.notice(&place.key, NoticeKind::Refused, sender),
+            (Outcome::Merged { .. }, _) => self.tally.leave(true),
             (_, Some((kind, side))) => self.tally.notice(&place.key, kind, side),
             (_, None) => {}
         }

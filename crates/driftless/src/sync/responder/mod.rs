@@ -6,23 +6,25 @@ mod pass;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::catalog::{Catalog, counterpart};
+use self::orders::Orders;
+use super::catalog::{Catalog, counterpart, destination};
 use super::messages::{Command, Greeting, Hello, Open, Opened, Ready};
-use super::options::Rules;
 use super::party::Party;
-use super::wire::Name;
+use super::terms::Terms;
+use super::transfer::sort_by_key;
+use super::wire::{Control, Name, Revision};
 use super::{Channel, ServeOptions, Served, Strategy};
-use crate::error::{Attempt, Error, Side, Stop};
+use crate::error::{Attempt, Error, Result, Side, Stop};
+use crate::record::Shape;
 use crate::scope::Scope;
-use crate::store::{MirrorWatch, Store};
+use crate::store::{Store, Tracked, Unavailable};
 
 struct Responder<'a> {
-    store: &'a Arc<Store>,
     channel: &'a mut Channel,
     options: &'a ServeOptions,
-    rules: Rules,
+    terms: Terms,
     scope: Scope,
-    mirror: Option<Arc<MirrorWatch>>,
+    catalog: Catalog,
     /// The collection that is open.
     party: Option<Party>,
     pass: Option<pass::Pass>,
@@ -35,117 +37,164 @@ pub(super) async fn respond(
     options: &ServeOptions,
     hello: Hello,
 ) -> Attempt<Served> {
-    let Hello { rules, catalog: theirs, only } = hello;
     let scope = channel.receive_scope().await?.intersection(&options.scope);
-    rules.check()?;
-    let mut responder = Responder {
-        store,
-        channel,
-        options,
-        rules,
-        scope,
-        mirror: None,
-        party: None,
-        pass: None,
-        repaired: 0,
-    };
+    hello.rules.check()?;
     let heard = store.options.now();
-    responder.mirror = (rules.mirror && responder.receives()).then(|| store.watch_for_mirror());
-    let catalog = Catalog::read(store, &responder.scope, &rules)?;
-    if !rules.dry_run {
+    let terms = Terms::new(store, hello.rules, Side::Peer, options.read_only);
+    let catalog = Catalog::read(store, &scope, &hello.rules)?;
+    if !hello.rules.dry_run {
+        // What the peer learns of must not be lost here in a crash.
         store.flush()?;
     }
-    if catalog.hash() == theirs {
-        responder.channel.send(&Greeting::Equal).await?;
-        responder.channel.end_turn().await;
-        return Ok(Served { strategy: Some(Strategy::None), in_sync: true, ..Served::default() });
-    }
-    let is_ours = |open: &Open| {
-        catalog
-            .only()
-            .is_some_and(|ours| ours.name == open.name.0 && ours.settings.shape() == open.shape)
-    };
-    let mut step = match only.filter(is_ours) {
-        Some(open) => {
-            responder.channel.send(&Greeting::Only).await?;
-            responder.open(open, heard).await.map(|()| None)
-        }
-        None => catalog.offer(responder.channel, responder.dropped()).await.map(|()| None),
-    };
+    let mut responder =
+        Responder { channel, options, terms, scope, catalog, party: None, pass: None, repaired: 0 };
+    let mut step = responder.greet(hello, heard).await;
     loop {
         match step {
-            Ok(None) => {}
             Ok(Some(served)) => return Ok(served),
-            Err(Stop::Retry) => {
-                responder.pass = None;
-                responder.channel.abandon_pass(false).await?;
-            }
-            Err(failed) => return Err(failed),
+            Ok(None) => {}
+            Err(stop) => responder.recover(stop).await?,
         }
-        step = responder.obey(&catalog).await;
+        step = responder.obey().await;
     }
 }
 
 impl Responder<'_> {
-    fn may_write(&self) -> bool {
-        !self.options.read_only && !self.rules.dry_run
+    /// Gives the result if the conversation ends here.
+    async fn greet(&mut self, hello: Hello, heard: SystemTime) -> Attempt<Option<Served>> {
+        if self.channel.was_offered_revision() {
+            self.channel.revise();
+            let clock = self.terms.store.announced_clock(self.catalog.collections());
+            self.channel.send(&Greeting::Revised { clock }).await?;
+        }
+        let is_ours = |open: &Open| {
+            let only = self.catalog.only();
+            only.is_some_and(|ours| ours.name == open.name.0 && ours.settings.shape() == open.shape)
+        };
+        if self.catalog.hash() == hello.catalog {
+            self.channel.send(&Greeting::Equal).await?;
+            if self.channel.revision() == Revision::First {
+                self.channel.end_turn().await;
+                return Ok(Some(self.conclude(true, Strategy::None)?));
+            }
+        } else if let Some(open) = hello.only.filter(is_ours) {
+            self.channel.send(&Greeting::Only).await?;
+            self.open(open, heard).await?;
+        } else {
+            let dropped = self.dropped();
+            self.catalog.offer(self.channel, dropped).await?;
+        }
+        Ok(None)
     }
 
-    fn receives(&self) -> bool {
-        self.may_write() && self.rules.receives(Side::Peer)
+    /// Goes back to awaiting a command, if only a pass or one collection was lost.
+    async fn recover(&mut self, stop: Stop) -> Result<()> {
+        self.pass = None;
+        let can_say_dropped = self.channel.revision() >= Revision::Second;
+        let reason = match stop {
+            Stop::Retry => Control::Retry,
+            Stop::Failed(Error::UnknownCollection { collection }) if can_say_dropped => {
+                Control::Dropped { collection }
+            }
+            Stop::Failed(error) => return Err(error),
+        };
+        if self.terms.may_write() {
+            // Some of a turn's records may have been applied.
+            self.terms.store.flush()?;
+        }
+        self.channel.give_up(&reason).await
     }
 
     fn dropped(&self) -> Vec<String> {
-        self.store.dropped_names().into_iter().filter(|name| self.scope.contains(name)).collect()
+        let names = self.terms.store.dropped_names();
+        names.into_iter().filter(|name| self.scope.contains(name)).collect()
     }
 
     /// Carries out one command. The last gives the result.
-    async fn obey(&mut self, catalog: &Catalog) -> Attempt<Option<Served>> {
+    async fn obey(&mut self) -> Attempt<Option<Served>> {
         let command = self.channel.receive().await?;
-        let heard = self.store.options.now();
+        let heard = self.terms.store.options.now();
         match command {
-            Command::List => catalog.answer_list(self.channel, self.dropped()).await?,
+            Command::List => {
+                let dropped = self.dropped();
+                self.catalog.answer_list(self.channel, dropped).await?;
+            }
             Command::Open(open) => self.open(open, heard).await?,
             Command::Begin(begin) => self.begin(begin, heard).await?,
             Command::Run(strategy) => self.run(strategy).await?,
             Command::Revisit => self.revisit().await?,
-            Command::Settle { close } => self.settle(close).await.map_err(Stop::into_error)?,
+            Command::Settle { close } => self.settle(close).await?,
             Command::Bye { in_sync, strategy } => {
-                return Ok(Some(Served {
-                    strategy: Some(strategy),
-                    in_sync,
-                    repaired: self.repaired,
-                    ..Served::default()
-                }));
+                if self.channel.revision() >= Revision::Second {
+                    self.terms.hear_clock(self.channel.receive().await?)?;
+                }
+                return Ok(Some(self.conclude(in_sync, strategy)?));
             }
         }
         Ok(None)
     }
 
-    async fn open(&mut self, open: Open, heard: SystemTime) -> Attempt<()> {
-        let Open { name: Name(name), shape, clock, ladder, begin } = open;
-        (self.party, self.pass) = (None, None);
-        if !self.scope.contains(&name) {
-            return self.channel.send(&Opened::Withheld).await;
-        } else if self.rules.receives(Side::Peer) && self.store.was_dropped(&name) {
-            return self.channel.send(&Opened::Dropped).await;
+    fn conclude(&self, in_sync: bool, strategy: Strategy) -> Result<Served> {
+        if in_sync {
+            self.catalog.collections().try_for_each(|tracked| self.terms.end_delivery(tracked))?;
         }
-        let tracked = counterpart(self.store, &name, shape, self.receives())?;
-        let mut party =
-            Party::new(self.store, tracked, self.rules, self.receives(), self.mirror.clone());
-        party.check_clock(clock)?;
+        Ok(Served {
+            strategy: Some(strategy),
+            in_sync,
+            repaired: self.repaired,
+            ..Served::default()
+        })
+    }
+
+    async fn open(&mut self, open: Open, heard: SystemTime) -> Attempt<()> {
+        let Open { name: Name(name), shape, clock, purges, begin } = open;
+        (self.party, self.pass) = (None, None);
+        let mut party = match self.find(&name, shape)? {
+            Ok(tracked) => Party::new(&self.terms, tracked),
+            Err(refusal) => return self.channel.send(&refusal).await,
+        };
+        party.hear_clock(clock)?;
         let ready = Ready {
             clock: party.tracked.clock.highest(),
-            shared_below: party.events.shared_below(&ladder),
-            records: party.tracked.totals(self.rules.partitions()).records(),
-            read_only: self.options.read_only,
-            merges: party.tracked.hooks.read().merges(),
+            shared_below: party.purges(Side::Local).events.shared_below(&purges),
+            records: party.tracked.totals(self.terms.rules.partitions()).records(),
+            read_only: self.terms.read_only,
+            merges: party.tracked.hooks().merge.is_some(),
         };
-        party.share_below(ready.shared_below);
+        party.agree_below(ready.shared_below);
         self.channel.send(&Opened::Ready(ready)).await?;
-        party.send_events(self.channel).await?;
+        party.send_purges(self.channel).await?;
         self.party = Some(party);
         self.begin(begin, heard).await
+    }
+
+    /// The collection that the initiator names, or the answer that says why it is left alone.
+    fn find(&self, name: &str, shape: Shape) -> Result<Result<Arc<Tracked>, Opened>> {
+        let Terms { store, rules, .. } = &self.terms;
+        let went_meanwhile = self.catalog.get(name).is_some_and(|listed| listed.is_dropped());
+        Ok(if !self.scope.contains(name) {
+            Err(Opened::Withheld)
+        } else if went_meanwhile || (rules.receives(Side::Peer) && store.was_dropped(name)) {
+            Err(Opened::Dropped)
+        } else if let Some(listed) = self.catalog.get(name) {
+            listed.settings.shape().require(shape, name, "on the peer")?;
+            listed.require_trusted().map(|()| Ok(Arc::clone(listed)))?
+        } else if self.terms.receives() {
+            destination(store, name, shape)?.map_err(|unavailable| match unavailable {
+                Unavailable::Dropped => Opened::Dropped,
+                Unavailable::Taken => Opened::Withheld,
+            })
+        } else {
+            Ok(counterpart(store, name, shape)?)
+        })
+    }
+
+    async fn settle(&mut self, close: bool) -> Attempt<()> {
+        let party = self.party.as_mut().ok_or_else(out_of_order)?;
+        let mut offers = self.pass.take().map(|pass| pass.view.into_aside()).unwrap_or_default();
+        sort_by_key(&mut offers);
+        let listener = &self.options.listener;
+        Orders::new(self.channel, party, listener, &mut self.repaired, &offers).run(close).await
     }
 }
 

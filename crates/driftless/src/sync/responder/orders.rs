@@ -1,40 +1,44 @@
 //! The responder's part in repair: it applies records as they come, and then answers with those
-//! that were asked for, what it did not apply, and its new purge events.
+//! that were asked for, and with what it did not apply.
 
-use super::{Responder, out_of_order};
 use crate::error::{Attempt, Error, Result, Side};
 use crate::limits::MAX_KEY_BYTES;
-use crate::record::{Entry, Place, Version};
+use crate::record::{Entry, Mode, Place, Version};
 use crate::store::{Incoming, Outcome};
+use crate::sync::intake::{Batch, Intake, Setback};
+use crate::sync::notice::Listener;
 use crate::sync::party::Party;
 use crate::sync::read_ahead::ReadAhead;
-use crate::sync::transfer::{
-    Delivery, Intake, MOST_ORDERS, Order, Parcel, Record, Setback, Skip, held, sort_by_key,
-};
-use crate::sync::{Notice, NoticeKind};
+use crate::sync::transfer::{Delivery, MAX_ORDERS, Order, Parcel, Record, Skip, held};
+use crate::sync::wire::Revision;
+use crate::sync::{Channel, Notice, NoticeKind};
 
-/// The offers of a pass, as orders walk through them.
-struct Offers<'a> {
-    all: &'a [Entry],
-    at: usize,
+/// A record that the initiator has asked for.
+struct Wanted<'a> {
+    entry: &'a Entry,
+    with_value: bool,
+    version: Option<Version>,
 }
 
-impl<'a> Offers<'a> {
-    fn skip(&mut self, skip: Skip) -> Result<&'a Entry> {
-        self.at = self.at.saturating_add(skip.0 as usize);
-        self.all
-            .get(self.at)
-            .ok_or_else(|| Error::protocol("an order for a record that was not offered"))
-    }
-}
-
-/// What orders leave to be done when the last has come.
-#[derive(Default)]
-struct Pending<'a> {
-    sends: Vec<(&'a Entry, bool, Option<Version>)>,
-    erases: Vec<Entry>,
-    /// By their number among the orders that change a record here.
+/// One turn of orders, and its answer.
+pub(super) struct Orders<'a> {
+    channel: &'a mut Channel,
+    party: &'a mut Party,
+    listener: &'a Listener,
+    /// The count of records that the whole sync has changed here.
+    repaired: &'a mut u64,
+    /// In order of key.
+    offers: &'a [Entry],
+    /// The last offer that an order named.
+    offer: usize,
+    intake: Intake,
+    /// The key of the last change.
+    last: Option<Place>,
+    /// How many orders have been given that are answered for by their number.
+    numbered: usize,
+    wanted: Vec<Wanted<'a>>,
     setbacks: Vec<(u64, Outcome)>,
+    deleted: u64,
 }
 
 /// Each kind of order may name a key once, which ascending keys ensure.
@@ -46,140 +50,219 @@ fn require_after(last: Option<&Place>, next: &Place) -> Result<()> {
     }
 }
 
-impl Responder<'_> {
-    pub(super) async fn settle(&mut self, close: bool) -> Attempt<()> {
-        let mut party = self.party.take().ok_or_else(out_of_order)?;
-        let mut offers = self.pass.take().map(|pass| pass.view.into_aside()).unwrap_or_default();
-        sort_by_key(&mut offers);
-        party.receive_events(self.channel).await?;
-        party.take_events_if_empty()?;
-        let Pending { sends, erases, setbacks } =
-            self.take_orders(&party, Offers { all: &offers, at: 0 }).await?;
-        party.erase(&erases)?;
+fn forbidden() -> Error {
+    Error::protocol("a change that this sync does not allow")
+}
 
-        self.channel.take_turn().await?;
+impl<'a> Orders<'a> {
+    pub(super) fn new(
+        channel: &'a mut Channel,
+        party: &'a mut Party,
+        listener: &'a Listener,
+        repaired: &'a mut u64,
+        offers: &'a [Entry],
+    ) -> Self {
+        let (offer, intake, last, numbered, wanted, setbacks, deleted) = Default::default();
+        Self {
+            channel,
+            party,
+            listener,
+            repaired,
+            offers,
+            offer,
+            intake,
+            last,
+            numbered,
+            wanted,
+            setbacks,
+            deleted,
+        }
+    }
+
+    /// With `close`, no pass of the collection is left.
+    pub(super) async fn run(mut self, close: bool) -> Attempt<()> {
+        self.party.receive_purges(self.channel).await?;
+        self.party.prepare_to_receive()?;
         let mark = self.channel.mark();
-        let due: Vec<_> = sends.iter().filter(|send| send.1).map(|send| send.0).collect();
+        loop {
+            match self.channel.receive().await? {
+                Order::End { floor_limit } => break self.party.limit_floor(floor_limit),
+                order => self.obey(order).await?,
+            }
+        }
+        self.channel.count_records(mark);
+        let batch = self.intake.apply(self.party)?;
+        self.count(batch);
+        if close {
+            self.party.close()?;
+        }
+        // The initiator may take any offer as it stands, once the answer has begun.
+        let newest = self.offers.iter().map(|offer| offer.stamp.time).max();
+        self.party.share(newest.unwrap_or_default())?;
+
+        self.deliver().await?;
+        // Before the end of the answer, by which the initiator knows that its records are safe.
+        self.party.store().flush()?;
+        self.channel.send_list(&self.setbacks).await?;
+        self.party.send_purges(self.channel).await?;
+        if self.channel.revision() >= Revision::Second {
+            self.channel.send(&self.deleted).await?;
+        }
+        Ok(())
+    }
+
+    async fn obey(&mut self, order: Order) -> Attempt<()> {
+        let (tracked, rules) = (&self.party.tracked, self.party.terms.rules);
+        if !self.party.terms.receives() && !matches!(order, Order::Send { .. } | Order::Erase(_)) {
+            return Err(forbidden().into());
+        }
+        match order {
+            Order::End { .. } => {}
+            Order::Add { key, record } => {
+                let place = tracked.hasher.place(&key);
+                if key.len() > MAX_KEY_BYTES
+                    || !rules.partitions().contains(place.position.partition())
+                {
+                    return Err(
+                        Error::protocol("a key that is too long, or outside the sync").into()
+                    );
+                }
+                let incoming = record.receive(self.channel, tracked, place, None).await?;
+                self.change_numbered(incoming)?;
+            }
+            Order::Replace { offer, record, preferred } => {
+                let Entry { place, stamp } = self.skip(offer)?;
+                let tracked = &self.party.tracked;
+                let incoming =
+                    record.receive(self.channel, tracked, place.clone(), Some(*stamp)).await?;
+                self.change_numbered(Incoming { preferred, ..incoming })?;
+            }
+            Order::Remove(_) if !rules.mirror => return Err(forbidden().into()),
+            Order::Remove(offer) => self.skip(offer).and_then(|entry| self.remove(entry))?,
+            Order::Erase(offer) => self.skip(offer).and_then(|entry| self.erase(entry))?,
+            Order::Send { offer, with_value, above } => {
+                self.skip(offer).and_then(|entry| self.want(entry, with_value, above))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn skip(&mut self, skip: Skip) -> Result<&'a Entry> {
+        self.offer = self.offer.saturating_add(skip.0 as usize);
+        let offer = self.offers.get(self.offer);
+        offer.ok_or_else(|| Error::protocol("an order for a record that was not offered"))
+    }
+
+    fn remove(&mut self, entry: &Entry) -> Result<()> {
+        let purged = self.party.horizon(Side::Peer).purged;
+        if !entry.stamp.is_tombstone() || entry.stamp.version() >= purged {
+            return self.change_numbered(Incoming::removal(entry));
+        }
+        // Revision 1 orders this for a tombstone that its side has purged.
+        self.numbered += 1;
+        self.erase(entry)
+    }
+
+    fn erase(&mut self, entry: &Entry) -> Result<()> {
+        let terms = &self.party.terms;
+        match (entry.stamp.is_tombstone(), terms.receives()) {
+            _ if !terms.may_write() => Err(forbidden()),
+            (true, receives) => {
+                require_after(self.last.replace(entry.place.clone()).as_ref(), &entry.place)?;
+                if receives {
+                    self.party.erase_later(entry);
+                }
+                Ok(())
+            }
+            (false, false) => Err(Error::invalid(
+                "a one-way sync does not drop stale records from its source; sync both ways",
+            )),
+            (false, true) if self.channel.revision() == Revision::First => {
+                self.change(None, Incoming::removal(entry))
+            }
+            (false, true) => self.change_numbered(Incoming::removal(entry)),
+        }
+    }
+
+    /// Only revision 1 gives `above`. The record then gets the least version that is.
+    fn want(&mut self, entry: &'a Entry, with_value: bool, above: Option<Version>) -> Result<()> {
+        require_after(self.wanted.last().map(|last| &last.entry.place), &entry.place)?;
+        let version = match (above, self.party.tracked.mode()) {
+            (None, _) => None,
+            (Some(_), Mode::Content) => return Err(forbidden()),
+            (Some(above), _) => {
+                self.party.store().check_skew(&self.party.tracked, above)?;
+                Some(above.next_allowed().max(entry.stamp.time))
+            }
+        };
+        if let Some(version) =
+            version.filter(|_| self.party.terms.receives() && entry.stamp.is_sound())
+        {
+            self.change(None, Incoming::relabelling(entry, version))?;
+        }
+        self.wanted.push(Wanted { entry, with_value, version });
+        Ok(())
+    }
+
+    fn change_numbered(&mut self, incoming: Incoming) -> Result<()> {
+        if self.numbered >= MAX_ORDERS {
+            return Err(Error::protocol("too many records at once"));
+        }
+        self.numbered += 1;
+        self.change(Some(self.numbered - 1), incoming)
+    }
+
+    fn change(&mut self, number: Option<usize>, incoming: Incoming) -> Result<()> {
+        require_after(self.last.replace(incoming.place.clone()).as_ref(), &incoming.place)?;
+        let batch = self.intake.push(self.party, number, incoming)?;
+        self.count(batch);
+        Ok(())
+    }
+
+    fn count(&mut self, Batch { setbacks, repaired, deleted }: Batch) {
+        *self.repaired += repaired;
+        self.deleted += deleted;
+        for Setback { number, place, outcome } in setbacks {
+            self.tell(&place, outcome, Side::Peer);
+            let outcome = match (outcome, self.channel.revision()) {
+                (Outcome::Merged { changed: true }, Revision::First) => continue,
+                (Outcome::Merged { changed: false }, Revision::First) => Outcome::Superseded,
+                (outcome, _) => outcome,
+            };
+            self.setbacks.extend(number.map(|number| (number as u64, outcome)));
+        }
+    }
+
+    async fn deliver(&mut self) -> Attempt<()> {
+        self.channel.take_turn().await?;
+        let (mark, wanted) = (self.channel.mark(), std::mem::take(&mut self.wanted));
+        let due: Vec<_> = wanted.iter().filter(|one| one.with_value).map(|one| one.entry).collect();
         let mut ahead = ReadAhead::new(&due);
-        for (entry, with_value, renew) in sends {
+        for Wanted { entry, with_value, version } in wanted {
             let held = held(Some(entry.stamp)).filter(|_| !with_value);
-            match Parcel::pack(&party, &mut ahead, entry, held, renew, self.may_write())? {
+            match Parcel::pack(self.party, &mut ahead, entry, held, version)? {
                 Ok(parcel) => {
-                    let as_offered = parcel.record == Record::of(&entry.stamp, None);
-                    let delivery = if as_offered {
-                        Delivery::AsOffered
-                    } else {
-                        Delivery::Changed(parcel.record)
+                    let delivery = match parcel.record == Record::of(&entry.stamp, None) {
+                        true => Delivery::AsOffered,
+                        false => Delivery::Changed(parcel.record),
                     };
                     self.channel.send(&delivery).await?;
                     parcel.send_value(self.channel).await?;
                 }
                 Err(outcome) => {
-                    self.tell(&party, &entry.place, outcome, Side::Local);
+                    self.tell(&entry.place, outcome, Side::Local);
                     self.channel.send(&Delivery::Withheld(outcome)).await?;
                 }
             }
         }
         self.channel.count_records(mark);
-        self.channel.send_list(&setbacks).await?;
-        party.send_events(self.channel).await?;
-        if close {
-            party.close()?;
-        }
-        self.party = Some(party);
-        Ok(self.store.flush()?)
+        Ok(())
     }
 
-    async fn take_orders<'a>(
-        &mut self,
-        party: &Party,
-        mut offers: Offers<'a>,
-    ) -> Attempt<Pending<'a>> {
-        let (mut pending, mut intake) = (Pending::default(), Intake::default());
-        let (mut changes, mut last) = (0, None);
-        let mark = self.channel.mark();
-        loop {
-            let order = self.channel.receive().await?;
-            self.permit(party, &order)?;
-            let incoming = match order {
-                Order::End { doubted } => break party.doubt(doubted),
-                Order::Add { key, record } => {
-                    let place = party.tracked.hasher.place(&key);
-                    if key.len() > MAX_KEY_BYTES
-                        || !self.rules.partitions().contains(place.position.partition())
-                    {
-                        return Err(
-                            Error::protocol("a key that is too long, or outside the sync").into()
-                        );
-                    }
-                    record.receive(self.channel, party, place, None).await?
-                }
-                Order::Replace { offer, record, preferred } => {
-                    let Entry { place, stamp } = offers.skip(offer)?;
-                    Incoming {
-                        preferred,
-                        ..record.receive(self.channel, party, place.clone(), Some(*stamp)).await?
-                    }
-                }
-                Order::Remove(offer) => Incoming::removal(offers.skip(offer)?),
-                Order::Erase(offer) => {
-                    let entry = offers.skip(offer)?;
-                    require_after(pending.erases.last().map(|last| &last.place), &entry.place)?;
-                    pending.erases.push(entry.clone());
-                    continue;
-                }
-                Order::Send { offer, with_value, renew } => {
-                    let entry = offers.skip(offer)?;
-                    require_after(
-                        pending.sends.last().map(|(last, ..)| &last.place),
-                        &entry.place,
-                    )?;
-                    pending.sends.push((entry, with_value, renew));
-                    continue;
-                }
-            };
-            require_after(last.replace(incoming.place.clone()).as_ref(), &incoming.place)?;
-            if changes == MOST_ORDERS {
-                return Err(Error::protocol("too many records at once").into());
-            }
-            self.note(party, intake.push(party, changes, incoming)?, &mut pending);
-            changes += 1;
-        }
-        self.channel.count_records(mark);
-        self.note(party, intake.apply(party)?, &mut pending);
-        self.repaired += intake.applied;
-        Ok(pending)
-    }
-
-    fn permit(&self, party: &Party, order: &Order) -> Result<()> {
-        let allowed = match order {
-            Order::End { .. } | Order::Send { renew: None, .. } => true,
-            Order::Erase(_) | Order::Send { .. } => self.may_write(),
-            Order::Add { .. } | Order::Replace { .. } => party.receives,
-            Order::Remove(_) => party.receives && self.rules.mirror,
-        };
-        if allowed {
-            Ok(())
-        } else {
-            Err(Error::protocol("a change that this sync does not allow"))
-        }
-    }
-
-    fn note(&self, party: &Party, setbacks: Vec<Setback>, pending: &mut Pending<'_>) {
-        for Setback { number, place, outcome } in setbacks {
-            self.tell(party, &place, outcome, Side::Peer);
-            pending.setbacks.push((number as u64, outcome));
-        }
-    }
-
-    fn tell(&self, party: &Party, place: &Place, outcome: Outcome, sender: Side) {
+    fn tell(&self, place: &Place, outcome: Outcome, sender: Side) {
         if let Some((kind, side)) = NoticeKind::of(outcome, sender, Side::Local) {
-            self.options.listener.tell(&Notice {
-                collection: &party.tracked.name,
-                key: &place.key,
-                kind,
-                side,
-            });
+            let collection = &self.party.tracked.name;
+            self.listener.tell(&Notice { collection, key: &place.key, kind, side });
         }
     }
 }

@@ -31,10 +31,10 @@ impl Responder<'_> {
     fn freeze(&mut self, span: Span) -> Attempt<View> {
         self.pass = None;
         let party = self.party.as_ref().ok_or_else(out_of_order)?;
-        if !Span::ALL.covers(span) || self.rules.partitions().width(span) == 0 {
+        if !Span::ALL.covers(span) || self.terms.rules.partitions().width(span) == 0 {
             return Err(Error::protocol("positions outside the sync").into());
         }
-        Ok(View::freeze(self.store, &party.tracked, span, self.rules.partitions())?)
+        Ok(party.freeze(span)?)
     }
 
     /// `heard` is when the command came.
@@ -42,9 +42,12 @@ impl Responder<'_> {
         let view = self.freeze(begin.span)?;
         let (ours, theirs) = (view.node(view.span)?, Node::from(begin.root));
         if ours == theirs {
-            if !self.rules.dry_run {
+            if view.span == Span::ALL {
+                self.terms.end_delivery(&view.tracked)?;
+            }
+            if !self.terms.rules.dry_run {
                 // Writes since the hello may be why, and no repair follows that would flush them.
-                self.store.flush()?;
+                self.terms.store.flush()?;
             }
             return self.channel.send(&Begun::Level).await;
         }
@@ -56,7 +59,7 @@ impl Responder<'_> {
         let counters =
             if ours.count.min(theirs.count) == 0 { Vec::new() } else { opening::counters(&view)? };
         self.pass = Some(Pass::new(view));
-        let busy = self.store.options.now().duration_since(heard).unwrap_or_default();
+        let busy = self.terms.store.options.now().duration_since(heard).unwrap_or_default();
         let busy = u32::try_from(busy.as_micros()).unwrap_or(u32::MAX).to_le_bytes();
         self.channel
             .send(&Begun::Estimate { entries: ours.count, counters: ByteBuf::from(counters), busy })

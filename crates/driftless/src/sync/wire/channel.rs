@@ -28,6 +28,16 @@ impl Traffic {
     }
 }
 
+/// What two sides may say within protocol version 1.
+///
+/// A client offers revision 2 by an empty first frame, which revision 1 passes over. So an older
+/// peer costs no round trip, and is never sent what it cannot read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::sync) enum Revision {
+    First,
+    Second,
+}
+
 /// A point in the conversation, for [`Channel::count_records`].
 pub(crate) struct Mark(u64);
 
@@ -48,6 +58,8 @@ pub(crate) struct Channel {
     /// How much of `incoming` has been read.
     consumed: usize,
     traffic: Traffic,
+    revision: Revision,
+    was_offered_revision: bool,
     peer_gave_up_pass: bool,
     peer_is_done: bool,
 }
@@ -62,6 +74,8 @@ impl Channel {
             incoming: Vec::new(),
             consumed: 0,
             traffic: Traffic::default(),
+            revision: Revision::First,
+            was_offered_revision: false,
             peer_gave_up_pass: false,
             peer_is_done: false,
         }
@@ -69,6 +83,26 @@ impl Channel {
 
     pub(crate) fn traffic(&self) -> Traffic {
         self.traffic
+    }
+
+    pub(in crate::sync) fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    /// Comes before this side's first message, and leaves in one write with it.
+    pub(in crate::sync) async fn offer_revision(&mut self) -> Attempt<()> {
+        self.take_turn().await?;
+        self.put_frame(Flags::default(), &[]);
+        Ok(())
+    }
+
+    pub(in crate::sync) fn was_offered_revision(&self) -> bool {
+        self.was_offered_revision
+    }
+
+    /// Both sides speak revision 2 from here on.
+    pub(in crate::sync) fn revise(&mut self) {
+        self.revision = Revision::Second;
     }
 
     pub(crate) fn mark(&self) -> Mark {
@@ -152,14 +186,22 @@ impl Channel {
         Ok(())
     }
 
-    /// After [`Stop::Retry`], brings both sides back to where the initiator gives a command.
-    /// The initiator always says so, and the responder only if it was the first to stop.
-    pub(in crate::sync) async fn abandon_pass(&mut self, as_initiator: bool) -> Result<()> {
-        if as_initiator || !self.peer_gave_up_pass {
-            self.skip_turn(!as_initiator).await?;
+    /// Brings the initiator back to where it gives a command. It says so, whoever stopped first.
+    pub(in crate::sync) async fn abandon_pass(&mut self) -> Result<()> {
+        self.skip_turn(false).await?;
+        self.peer_gave_up_pass = false;
+        self.write_control(&Control::Retry, false).await;
+        Ok(())
+    }
+
+    /// Brings the responder back to where it awaits a command. It gives its `reason` only if it
+    /// was the first to stop.
+    pub(in crate::sync) async fn give_up(&mut self, reason: &Control) -> Result<()> {
+        if !self.peer_gave_up_pass {
+            self.skip_turn(true).await?;
         }
-        if !std::mem::take(&mut self.peer_gave_up_pass) || as_initiator {
-            self.write_control(&Control::Retry, !as_initiator).await;
+        if !std::mem::take(&mut self.peer_gave_up_pass) {
+            self.write_control(reason, true).await;
         }
         Ok(())
     }
@@ -175,7 +217,8 @@ impl Channel {
         let has_begun = self.traffic.sent + self.traffic.received > 0;
         match error {
             Error::ProtocolVersion { .. } if self.role == Role::Server => {
-                self.pipe.write(|out| self.role.put_preamble(out)).await;
+                self.pipe.put(|out| self.role.put_preamble(out));
+                self.pipe.drain().await;
             }
             Error::HungUp | Error::NotDriftless { .. } | Error::ProtocolVersion { .. } => {}
             _ if self.peer_is_done || (!has_begun && self.role == Role::Client) => {}
@@ -197,7 +240,10 @@ impl Channel {
         while self.turn == Turn::Theirs {
             match self.next_frame().await {
                 Err(Stop::Retry) if stop_at_retry => return Ok(()),
-                Ok(()) | Err(Stop::Retry) => self.consumed = self.incoming.len(),
+                // A responder that has dropped the collection says so again when it is next asked.
+                Ok(()) | Err(Stop::Retry | Stop::Failed(Error::UnknownCollection { .. })) => {
+                    self.consumed = self.incoming.len();
+                }
                 Err(Stop::Failed(error)) => return Err(error),
             }
         }
@@ -206,7 +252,9 @@ impl Channel {
     }
 
     async fn next_frame(&mut self) -> Attempt<()> {
+        let is_first = self.role == Role::Server && self.traffic.received == 0;
         let Frame { flags, body } = self.read_frame().await?;
+        self.was_offered_revision |= is_first && body.is_empty() && flags == Flags::default();
         self.turn = if flags.ends_turn { Turn::Ending } else { Turn::Theirs };
         if !flags.control {
             (self.incoming, self.consumed) = (body, 0);
@@ -217,6 +265,7 @@ impl Channel {
                 self.peer_gave_up_pass = true;
                 Err(Stop::Retry)
             }
+            dropped @ Control::Dropped { .. } => Err(dropped.into_error(Side::Peer).into()),
             failure => {
                 self.peer_is_done = true;
                 Err(failure.into_error(Side::Peer).into())
@@ -238,6 +287,11 @@ impl Channel {
     }
 
     pub(in crate::sync) async fn write_frame(&mut self, flags: Flags, body: &[u8]) {
+        self.put_frame(flags, body);
+        self.pipe.drain().await;
+    }
+
+    fn put_frame(&mut self, flags: Flags, body: &[u8]) {
         if flags.ends_turn {
             self.turn = Turn::Theirs;
             self.traffic.turns += 1;
@@ -251,6 +305,6 @@ impl Channel {
             Frame::put(flags, body, out);
             *sent += (out.len() - start) as u64;
         };
-        self.pipe.write(add).await;
+        self.pipe.put(add);
     }
 }

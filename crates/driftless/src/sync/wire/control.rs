@@ -9,7 +9,7 @@ use crate::codec;
 use crate::error::{Error, Result, Side};
 use crate::sync::NoticeKind;
 use crate::sync::planner::Priced;
-use crate::sync::report::{Counts, Verdict};
+use crate::sync::report::{Counts, Deleted, Verdict};
 
 const MOST_MESSAGE_CHARS: usize = 1000;
 
@@ -40,6 +40,13 @@ pub(in crate::sync) enum Control {
     },
     Plan(Priced),
     Verdict(Verdict),
+    // The rest belongs to revision 2.
+    /// The responder gives up a collection, which was dropped there.
+    Dropped {
+        collection: String,
+    },
+    /// To a relay, about the collection that it last heard of.
+    Deleted(Deleted),
 }
 
 impl Control {
@@ -69,6 +76,7 @@ impl Control {
                 ahead: sender.pick(ahead, ahead.other()),
                 skew: Duration::from_millis(millis),
             },
+            Self::Dropped { collection } => Error::UnknownCollection { collection },
             _ => Error::protocol("a control frame that does not belong here"),
         }
     }

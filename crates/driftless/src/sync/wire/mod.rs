@@ -7,7 +7,7 @@ mod items;
 mod pipe;
 
 pub(crate) use channel::Channel;
-pub(super) use channel::Traffic;
+pub(super) use channel::{Revision, Traffic};
 pub(super) use control::Control;
 use frame::Flags;
 pub(super) use frame::Frame;

@@ -65,9 +65,12 @@ impl Pipe {
         .await
     }
 
-    /// Adds to the output, and waits until the session has handed it on.
-    pub(super) async fn write(&self, add: impl FnOnce(&mut Vec<u8>)) {
+    pub(super) fn put(&self, add: impl FnOnce(&mut Vec<u8>)) {
         add(&mut self.0.lock().output);
+    }
+
+    /// Waits until the session has handed on all that was put.
+    pub(super) async fn drain(&self) {
         poll_fn(|_| if self.0.lock().output.is_empty() { Poll::Ready(()) } else { Poll::Pending })
             .await;
     }
