@@ -1,6 +1,7 @@
 //! The commands, their help, and what each one calls.
 
 use std::io::{self, Write};
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -14,7 +15,7 @@ use crate::local::{
 };
 use crate::output::{self, Style};
 use crate::setup::{adopt, detach, init};
-use crate::{demo, service};
+use crate::{demo, directory, service, units};
 
 /// Keeps replicas of a RocksDB or sled database equal, at a cost that follows what differs
 #[derive(Debug, Parser)]
@@ -30,6 +31,10 @@ pub(crate) struct Cli {
     /// Print one JSON object a line
     #[arg(long, global = true, display_order = 100)]
     json: bool,
+    /// Give up if other commands keep the directory for this long
+    #[arg(long, global = true, value_name = "DURATION", default_value = "10m")]
+    #[arg(value_parser = units::duration, display_order = 101)]
+    wait: Duration,
     #[command(subcommand)]
     command: Command,
 }
@@ -138,6 +143,7 @@ enum Command {
 
 impl Cli {
     pub(crate) fn run(self) -> Result<Exit> {
+        directory::set_max_wait(self.wait);
         let style = Style::detect(self.json);
         // Only `export` exists for its output alone, and so stops when nobody reads it.
         let mut out: Box<dyn Write> = match self.command {

@@ -1,12 +1,27 @@
 //! Turns any failure into one line that names the cause and what to do.
 
+use std::io::{self, Write};
+
 use anyhow::{Result, anyhow};
 use clap::error::{ContextKind, ErrorKind};
-use driftless::Error;
+use driftless::{Error, PeerFailure};
 use driftless_net::Error as NetError;
 
-use crate::escape;
 use crate::exit::Exit;
+use crate::{escape, output};
+
+/// Prints a command's error, if it has one, and gives its exit code.
+pub(crate) fn report(outcome: Result<Exit>) -> Exit {
+    match outcome {
+        Ok(exit) => exit,
+        Err(error) if output::is_closed_pipe(&error) => Exit::Success,
+        Err(error) => {
+            // With standard error gone too, the exit code is all that is left to say it.
+            let _ = writeln!(io::stderr(), "driftless: {}", describe(&error));
+            Exit::Failed
+        }
+    }
+}
 
 /// The line for an error, with the command or flag that the library cannot know of.
 pub(crate) fn describe(error: &anyhow::Error) -> String {
@@ -52,18 +67,13 @@ fn library_hint(error: &Error) -> Option<&'static str> {
         Error::NotDriftless { .. } => {
             "a peer runs `driftless serve`, and nothing else may print to its output"
         }
-        // A peer's error arrives as its words alone.
-        Error::Peer { message, .. } => {
-            let known = [
-                ("the mirror would delete", FORCE),
-                ("run verify", VERIFY),
-                ("the adoption of", ADOPT),
-                ("adopt it first", ADOPT),
-                ("mode and secret", SETTINGS),
-            ];
-            known.into_iter().find(|(phrase, _)| message.contains(phrase))?.1
-        }
-        _ => return None,
+        _ => match error.peer_failure()? {
+            PeerFailure::NeedsAdoption | PeerFailure::Adopting => ADOPT,
+            PeerFailure::NeedsVerify => VERIFY,
+            PeerFailure::SettingsMismatch => SETTINGS,
+            PeerFailure::MirrorGuard => FORCE,
+            _ => return None,
+        },
     })
 }
 

@@ -3,6 +3,7 @@
 mod args;
 mod compare;
 mod demo;
+mod descriptors;
 mod directory;
 mod error;
 mod escape;
@@ -14,13 +15,14 @@ mod input;
 mod local;
 mod output;
 mod progress;
+mod reach;
 mod scope;
 mod service;
 mod settings;
 mod setup;
+mod shutdown;
 mod units;
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -29,17 +31,11 @@ fn main() -> ExitCode {
     let outcome = match args::Cli::try_parse() {
         Ok(cli) => {
             service::init_logging();
+            descriptors::raise_limit();
             cli.run()
         }
         Err(usage) => error::from_usage(&usage),
     };
-    match outcome {
-        Ok(exit) => exit.into(),
-        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) => {
-            // With standard error gone too, the exit code is all that is left to say it.
-            let _ = writeln!(io::stderr(), "driftless: {}", error::describe(&error));
-            exit::Exit::Failed.into()
-        }
-    }
+    shutdown::resume_termination();
+    error::report(outcome).into()
 }

@@ -11,6 +11,14 @@ pub(crate) fn duration(text: &str) -> Result<Duration, String> {
         .map_err(|_| "give a duration such as 30s, 5m, 12h or 10d".into())
 }
 
+/// Parses a duration that cannot be zero.
+pub(crate) fn interval(text: &str) -> Result<Duration, String> {
+    match duration(text)? {
+        Duration::ZERO => Err("give a duration above zero, such as 30s".into()),
+        interval => Ok(interval),
+    }
+}
+
 /// Parses `1000`, `10MB` or `512KiB`.
 pub(crate) fn bytes(text: &str) -> Result<u64, String> {
     let size = text.parse().map_err(|_| "give a size such as 1000, 512KiB or 10MB")?;

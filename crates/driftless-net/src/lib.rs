@@ -29,6 +29,7 @@
 //! ```
 
 mod client;
+mod descriptors;
 mod error;
 mod figures;
 mod job;
@@ -38,6 +39,7 @@ mod rolling;
 mod security;
 mod server;
 mod stop;
+mod stream;
 mod tls;
 mod transport;
 

@@ -1,21 +1,9 @@
-//! What clients and servers share below the protocol: the stream, its socket
-//! options, and the line of text by which a server says why it is closing.
+//! What clients and servers share below the protocol: the socket options, and the line of
+//! text by which a server says why it is closing.
 
 use std::io;
 
-use tokio::io::{AsyncRead, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
-
-pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
-
-/// TCP, TLS, or a child's pipes.
-pub(crate) type Stream = BufReader<Box<dyn Duplex>>;
-
-pub(crate) fn buffered(stream: impl Duplex + 'static) -> Stream {
-    BufReader::with_capacity(16 << 10, Box::new(stream))
-}
 
 /// The first byte of every TLS connection.
 pub(crate) const TLS_HANDSHAKE: u8 = 0x16;

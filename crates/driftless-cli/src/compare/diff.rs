@@ -11,7 +11,7 @@ use driftless::{Side, SyncOptions};
 use super::listing::{Listing, Sighting};
 use super::outcome::{Counts, Outcome, Purpose};
 use super::pair::Pair;
-use crate::directory::{Database, NotTracked, with_backend};
+use crate::directory::{self, NotTracked, with_backend};
 use crate::exit::Exit;
 use crate::input::open_input;
 use crate::local::summary::DiffSummary;
@@ -79,12 +79,13 @@ impl DiffArgs {
         let scope = self.pair.collections.scope();
         let report =
             Listing { all: self.pair.list, purpose: Purpose::Diff, style }.watch(out, |tell| {
-                let (a, b) = (Database::open_for_reading(a)?, Database::open_for_reading(b)?);
-                Ok(with_backend!(&a, |a| with_backend!(&b, |b| {
-                    driftless::diff_plain(a, b, &scope, |notice| {
-                        let _ = tell.send(Sighting::new(notice, Side::Local));
-                    })
-                }))?)
+                directory::read_both(a, b, |a, b| {
+                    Ok(with_backend!(a, |a| with_backend!(b, |b| {
+                        driftless::diff_plain(a, b, &scope, |notice| {
+                            let _ = tell.send(Sighting::new(notice, Side::Local));
+                        })
+                    }))?)
+                })
             })?;
         let counts =
             Counts::new(Side::Local, report.only_local(), report.only_peer(), report.changed());

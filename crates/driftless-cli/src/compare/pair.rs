@@ -14,6 +14,7 @@ use super::listing::{Listing, Sighting};
 use super::outcome::{Outcome, Purpose};
 use super::peer::{Endpoint, Peer};
 use crate::output::Style;
+use crate::reach::Reached;
 use crate::service::{self, Dial};
 use crate::{directory, scope};
 
@@ -72,8 +73,7 @@ impl Pair {
     pub(super) fn check(&self) -> Result<()> {
         let mut seen = None;
         for dir in [&self.a, &self.b].into_iter().filter_map(Peer::path) {
-            directory::detect(dir)?;
-            let real = Some(dir.canonicalize()?);
+            let real = Some(directory::identity(dir)?);
             ensure!(
                 seen != real,
                 "{} and {} are the same directory: give two replicas",
@@ -104,7 +104,7 @@ impl Pair {
     ) -> Result<Outcome> {
         let listing = Listing { all: self.list, purpose, style };
         let (report, local) = listing.watch(out, |tell| {
-            let (mut a, mut b) = self.open()?;
+            let (a, b) = self.open()?;
             let local = match (&a, &b) {
                 (Endpoint::Stream(_), Endpoint::Replica(_)) => Side::Peer,
                 _ => Side::Local,
@@ -112,10 +112,8 @@ impl Pair {
             let options = self.complete(options, local).on_notice(move |notice| {
                 let _ = tell.send(Sighting::new(notice, local));
             });
-            let report = exchange(&mut a, &mut b, &options, &self.dial)
+            let report = exchange(a, b, &options, &self.dial)
                 .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
-            a.close()?;
-            b.close()?;
             Ok((report, local))
         })?;
         if self.explain {
@@ -128,12 +126,16 @@ impl Pair {
 
     /// Opens a directory before a connection, which would sit idle while the engine starts.
     fn open(&self) -> Result<(Endpoint, Endpoint)> {
-        if self.a.path().is_some() {
-            Ok((self.a.open(&self.dial)?, self.b.open(&self.dial)?))
-        } else {
-            let b = self.b.open(&self.dial)?;
-            Ok((self.a.open(&self.dial)?, b))
-        }
+        let (a, b) = match (self.a.path(), self.b.path()) {
+            (Some(a), Some(b)) => (a, b),
+            (Some(_), None) => return Ok((self.a.open(&self.dial)?, self.b.open(&self.dial)?)),
+            (None, _) => {
+                let b = self.b.open(&self.dial)?;
+                return Ok((self.a.open(&self.dial)?, b));
+            }
+        };
+        let (a, b) = directory::in_order(a, b, |dir| Reached::as_peer(dir, || false))?;
+        Ok((Endpoint::of(a, &self.dial)?, Endpoint::of(b, &self.dial)?))
     }
 
     /// Adds the shared flags, and turns the options round if B is the side that leads.
@@ -159,21 +161,23 @@ impl Pair {
     }
 }
 
-fn exchange(
-    a: &mut Endpoint,
-    b: &mut Endpoint,
-    options: &SyncOptions,
-    dial: &Dial,
-) -> Result<Report> {
-    Ok(match (a, b) {
-        (Endpoint::Replica(a), Endpoint::Replica(b)) if dial.has_max_rate() => {
-            service::sync_limited(a, b, options, dial)?
+/// Runs the protocol, and closes both sides.
+fn exchange(a: Endpoint, b: Endpoint, options: &SyncOptions, dial: &Dial) -> Result<Report> {
+    match (a, b) {
+        (Endpoint::Replica(a), Endpoint::Replica(b)) => {
+            let report = match dial.has_max_rate() {
+                true => service::sync_limited(&a, &b, options, &dial.options()?)?,
+                false => a.sync_with(&b, options)?,
+            };
+            a.close().and(b.close()).map(|()| report)
         }
-        (Endpoint::Replica(a), Endpoint::Replica(b)) => a.sync_with(b, options)?,
         (Endpoint::Replica(replica), Endpoint::Stream(stream))
         | (Endpoint::Stream(stream), Endpoint::Replica(replica)) => {
-            replica.sync(stream, options)?
+            let report = service::sync_hosting(&replica, stream.with_keep_alives(), options)?;
+            replica.close().map(|()| report)
         }
-        (Endpoint::Stream(a), Endpoint::Stream(b)) => driftless::relay(a, b, options)?,
-    })
+        (Endpoint::Stream(a), Endpoint::Stream(b)) => {
+            Ok(driftless::relay(a.with_keep_alives(), b.with_keep_alives(), options)?)
+        }
+    }
 }

@@ -2,24 +2,35 @@
 
 use std::ffi::OsString;
 use std::fmt;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use driftless::Replica;
+use driftless_net::Connection;
 
-use crate::service::{self, Dial, Reached, Stream};
+use crate::directory::{self, Held};
+use crate::reach::{Parting, Reached};
+use crate::service::{self, Dial};
+use crate::shutdown;
 
 #[derive(Clone, Debug)]
 pub(super) enum Peer {
     Path(PathBuf),
-    Remote(service::Peer),
+    Remote(driftless_net::Peer),
 }
 
 /// A peer, opened.
 pub(super) enum Endpoint {
-    Replica(Replica),
+    Replica(Held),
     Stream(Stream),
+}
+
+/// A connection to a peer, or to the holder of a directory.
+pub(super) struct Stream {
+    // Fields are dropped in this order.
+    connection: Connection,
+    parting: Option<Parting>,
 }
 
 impl Peer {
@@ -47,22 +58,79 @@ impl Peer {
 
     /// Opens a directory, or connects to the peer or to the server that holds the directory.
     pub(super) fn open(&self, dial: &Dial) -> Result<Endpoint> {
-        Ok(match self {
-            Self::Remote(peer) => Endpoint::Stream(dial.connect(peer)?),
-            Self::Path(dir) => match Reached::of(dir)? {
-                Reached::Served(served) => Endpoint::Stream(served.stream(dial)?),
-                Reached::Open(replica) => Endpoint::Replica(replica),
-            },
-        })
+        match self {
+            Self::Remote(peer) => Endpoint::connect(peer, dial),
+            Self::Path(dir) => Endpoint::of(Reached::as_peer(dir, || false)?, dial),
+        }
     }
 }
 
 impl Endpoint {
+    fn connect(peer: &driftless_net::Peer, dial: &Dial) -> Result<Self> {
+        if peer.is_command() {
+            shutdown::defer_termination();
+        }
+        Ok(Self::Stream(Stream { connection: peer.connect(&dial.options()?)?, parting: None }))
+    }
+
+    pub(super) fn of(reached: Reached, dial: &Dial) -> Result<Self> {
+        match reached {
+            Reached::Served(served) => {
+                let (connection, parting) = served.connection(&dial.options()?)?;
+                Ok(Self::Stream(Stream { connection, parting: Some(parting) }))
+            }
+            Reached::Free(turn) if directory::fits_this_process(turn.dir()) => {
+                Ok(Self::Replica(directory::open(turn)?))
+            }
+            // A second owner's directory needs a process of its own, which takes its own turn.
+            Reached::Free(turn) => {
+                let server = server_of(turn.dir())?;
+                directory::require_tracked(turn)?;
+                Self::connect(&server, dial)
+            }
+        }
+    }
+
     pub(super) fn close(self) -> Result<()> {
         match self {
-            Self::Replica(replica) => Ok(replica.close()?),
+            Self::Replica(replica) => replica.close(),
             Self::Stream(_) => Ok(()),
         }
+    }
+}
+
+/// This program, as the server of a directory.
+fn server_of(dir: &Path) -> Result<driftless_net::Peer> {
+    let quoted = |path: &Path| {
+        let text = path.to_str().with_context(|| {
+            format!("{} is not UTF-8: run the command as the directory's owner", path.display())
+        })?;
+        anyhow::Ok(format!("'{}'", text.replace('\'', r"'\''")))
+    };
+    let (program, dir) = (quoted(&std::env::current_exe()?)?, quoted(dir)?);
+    Ok(format!("exec:exec {program} serve --stdio -- {dir}").parse()?)
+}
+
+impl Stream {
+    /// For a stream that carries one sync.
+    pub(super) fn with_keep_alives(self) -> Self {
+        Self { connection: self.connection.with_keep_alives(), parting: self.parting }
+    }
+}
+
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.connection.read(buffer)
+    }
+}
+
+impl Write for Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.connection.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.connection.flush()
     }
 }
 

@@ -4,7 +4,6 @@
 //! an empty file claims the directory first, and goes once the replica is on disk.
 
 use std::fs::{self, File};
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -33,16 +32,15 @@ pub(super) fn require_finished(dir: &Path) -> Result<()> {
     bail!("{dir} is only half created: run `driftless init {dir} --engine {engine}` again")
 }
 
-/// Makes a replica in a new or empty directory, or finishes one. No file of the engine is removed.
+/// Makes a replica in an empty directory, or finishes one. No file of the engine is removed.
 pub(super) fn create(dir: &Path, engine: Engine) -> Result<Replica> {
     let (claim, cannot) =
         (claim(dir, engine), || format!("cannot create a replica in {}", dir.display()));
     if !claim.exists() {
-        Database::require_built(dir, engine)?;
         require_finished(dir)?;
         let is_empty = is_empty(dir).with_context(cannot)?;
         ensure!(is_empty, "{} holds other files: give a new or empty directory", dir.display());
-        fs::create_dir_all(dir).and_then(|()| File::create(&claim)).with_context(cannot)?;
+        File::create(&claim).with_context(cannot)?;
     }
     let replica = Database::create(dir, engine)?.into_replica()?;
     // First, or a kill would leave a database that only `adopt` accepts.
@@ -52,14 +50,8 @@ pub(super) fn create(dir: &Path, engine: Engine) -> Result<Replica> {
 }
 
 fn is_empty(dir: &Path) -> std::io::Result<bool> {
-    match fs::read_dir(dir) {
-        // A fresh file system has a lost+found.
-        Ok(mut entries) => {
-            Ok(entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")))
-        }
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(true),
-        Err(error) => Err(error),
-    }
+    // A fresh file system has a lost+found.
+    Ok(fs::read_dir(dir)?.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")))
 }
 
 /// Makes the directory's list of files survive a loss of power.

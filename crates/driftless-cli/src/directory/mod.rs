@@ -1,22 +1,39 @@
-//! Opens a directory with the engine that wrote it.
+//! Opens a directory with the engine that wrote it, in its turn, and on its owner's behalf.
 //!
 //! Only [`create`] makes a directory, and a database that driftless does not track is never
 //! turned into a replica by accident.
 
+mod address;
 mod creation;
 mod database;
+mod held;
+mod holder;
+mod owner;
+mod queue;
+mod turn;
 
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
+#[cfg(unix)]
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ValueEnum;
-pub(crate) use creation::unfinished;
-pub(crate) use database::{Database, may_be_tracked, with_backend};
 use driftless::Replica;
 use driftless_sled::SledBackend;
+
+pub(crate) use self::address::check_new_name;
+pub(crate) use self::creation::unfinished;
+pub(crate) use self::database::{Database, may_be_tracked, with_backend};
+pub(crate) use self::held::{Held, Hold};
+pub(crate) use self::owner::fits_this_process;
+#[cfg(unix)]
+pub(crate) use self::owner::owners;
+#[cfg(unix)]
+pub(crate) use self::turn::await_admission;
+pub(crate) use self::turn::{Turn, Waiting, set_max_wait};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Engine {
@@ -74,13 +91,10 @@ pub(crate) fn detect(dir: &Path) -> Result<Engine> {
         Ok(_) => bail!(
             "{shown} holds no sled or RocksDB database that can be read: check the path, or run `driftless init`"
         ),
-        Err(error) if error.kind() == ErrorKind::NotFound && ends_in_port(dir) => {
-            bail!("{shown} does not exist: check the path, or for a server write tcp://{shown}")
-        }
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            bail!(
-                "{shown} does not exist: check the path, or create a replica with `driftless init {shown}`"
-            )
+            let advice = address::advice(dir)
+                .unwrap_or_else(|| format!("create a replica with `driftless init {shown}`"));
+            bail!("{shown} does not exist: check the path, or {advice}")
         }
         Err(error) if error.kind() == ErrorKind::NotADirectory => {
             bail!("{shown} is not a directory: give the directory of a database")
@@ -89,12 +103,45 @@ pub(crate) fn detect(dir: &Path) -> Result<Engine> {
     }
 }
 
-fn ends_in_port(path: &Path) -> bool {
-    path.to_string_lossy().rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+/// As [`detect`], but waits for an `init` that is at work there. Call it before taking a turn.
+pub(crate) fn detect_after_init(dir: &Path) -> Result<Engine> {
+    if engine_of(dir).is_some() || !dir.is_dir() {
+        return detect(dir);
+    }
+    // If a server has got in first, there is no turn to be had, but there is a database.
+    let turn = Turn::take(dir);
+    detect(dir).map_err(|absent| turn.err().unwrap_or(absent))
+}
+
+/// Takes two directories in an order that is the same for every command, so that no two commands
+/// each hold what the other waits for.
+pub(crate) fn in_order<'a, T>(
+    a: &'a Path,
+    b: &'a Path,
+    take: impl Fn(&'a Path) -> Result<T>,
+) -> Result<(T, T)> {
+    if identity(a)? < identity(b)? {
+        return Ok((take(a)?, take(b)?));
+    }
+    let b = take(b)?;
+    Ok((take(a)?, b))
+}
+
+/// What tells directories apart, whatever path leads to them.
+pub(crate) fn identity(dir: &Path) -> Result<impl Ord + use<>> {
+    detect_after_init(dir)?;
+    #[cfg(unix)]
+    return Ok(dir.metadata().map(|dir| (dir.dev(), dir.ino()))?);
+    #[cfg(not(unix))]
+    Ok(dir.canonicalize()?)
 }
 
 /// Opens an existing replica.
-pub(crate) fn open(dir: &Path) -> Result<Replica> {
+pub(crate) fn open(turn: Turn) -> Result<Held> {
+    Hold::of(turn)?.into_held(open_replica)
+}
+
+fn open_replica(dir: &Path) -> Result<Replica> {
     let engine = detect(dir)?;
     creation::require_finished(dir)?;
     // Opening RocksDB for writing changes its files, so look first.
@@ -104,7 +151,50 @@ pub(crate) fn open(dir: &Path) -> Result<Replica> {
     database.into_replica().with_context(|| format!("cannot open {}", dir.display()))
 }
 
-/// Makes a replica in a new or empty directory.
-pub(crate) fn create(dir: &Path, engine: Engine) -> Result<Replica> {
-    creation::create(dir, engine)
+/// Fails with [`NotTracked`] as [`open`] would, but has the engines' own threads create no file.
+pub(crate) fn require_tracked(turn: Turn) -> Result<()> {
+    Hold::of(turn)?.open(|dir| {
+        let engine = detect(dir)?;
+        let is_tracked = may_be_tracked(dir, engine)?
+            && (engine == Engine::Rocksdb || Database::open_for_reading(dir)?.is_tracked()?);
+        ensure!(is_tracked, NotTracked(dir.into()));
+        Ok(())
+    })
+}
+
+/// Reads two databases side by side, tracked or not.
+pub(crate) fn read_both<T>(
+    a: &Path,
+    b: &Path,
+    read: impl FnOnce(&Database, &Database) -> Result<T>,
+) -> Result<T> {
+    let open = |dir| match engine_of(dir) {
+        Some(Engine::Sled) => {
+            let hold = Hold::take(dir)?;
+            anyhow::Ok((hold.open(Database::open_for_reading)?, Some(hold)))
+        }
+        // RocksDB is read beside its writer, and so needs no turn.
+        _ => Ok((Database::open_for_reading(dir)?, None)),
+    };
+    // Each database is dropped before its hold, since it comes first in its pair.
+    let (a, b) = in_order(a, b, open)?;
+    read(&a.0, &b.0)
+}
+
+/// Makes a replica in a new or empty directory, unless another command has just done so.
+pub(crate) fn create(dir: &Path, engine: Engine) -> Result<Held> {
+    check_new_name(dir)?;
+    Database::require_built(dir, engine)?;
+    let is_new = !dir.exists();
+    fs::create_dir_all(dir)
+        .with_context(|| format!("cannot create a replica in {}", dir.display()))?;
+    let held = Hold::take(dir)?.into_held(|dir| match engine_of(dir) {
+        Some(found) if found == engine && unfinished(dir).is_none() => open_replica(dir),
+        _ => creation::create(dir, engine),
+    });
+    if held.is_err() && is_new {
+        // This removes it only if it is empty.
+        let _ = fs::remove_dir(dir);
+    }
+    held
 }

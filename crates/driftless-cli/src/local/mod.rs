@@ -23,11 +23,12 @@ use clap::Args;
 use driftless::Replica;
 use serde::{Deserialize, Serialize};
 
+use crate::directory::{self, Held};
 use crate::exit::Exit;
 use crate::input::Input;
 use crate::output::Style;
 use crate::progress::Progress;
-use crate::service::Reached;
+use crate::reach::Reached;
 
 /// A command's arguments, after the directory that it works on.
 #[derive(Args, Debug)]
@@ -70,20 +71,20 @@ impl Request {
 
     /// Runs the command on a directory, through its server if it has one.
     pub(crate) fn run(&self, dir: &Path, mut input: Input, output: &mut dyn Write) -> Result<Exit> {
-        match Reached::of(dir)? {
+        match Reached::with_input(dir, &mut input)? {
             Reached::Served(served) => {
                 let _spinner =
                     self.progress.unless(self.style.terminal).spinner("waiting for the server");
                 served.run(self, input, output)
             }
-            Reached::Open(replica) => self.finish_on(replica, dir, &mut input, output),
+            Reached::Free(turn) => self.finish_on(directory::open(turn)?, dir, &mut input, output),
         }
     }
 
     /// Runs the command on a replica, and closes it.
     pub(crate) fn finish_on(
         &self,
-        replica: Replica,
+        replica: Held,
         dir: &Path,
         input: &mut dyn Read,
         output: &mut dyn Write,

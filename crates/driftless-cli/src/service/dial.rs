@@ -7,8 +7,8 @@ use anyhow::Result;
 use clap::Args;
 use driftless_net::{ConnectOptions, Security, Tls};
 
-use super::{Peer, Stream, interval, shutdown};
-use crate::units;
+use crate::shutdown;
+use crate::units::{self, interval};
 
 const HEADING: &str = "Connections";
 
@@ -52,10 +52,6 @@ fn rate(text: &str) -> Result<u64, String> {
 }
 
 impl Dial {
-    pub(crate) fn connect(&self, peer: &Peer) -> Result<Stream> {
-        Ok(peer.connect(&self.options()?)?)
-    }
-
     pub(crate) fn has_max_rate(&self) -> bool {
         self.max_rate.is_some()
     }
@@ -65,7 +61,7 @@ impl Dial {
         self.security().map(drop)
     }
 
-    pub(super) fn options(&self) -> Result<ConnectOptions> {
+    pub(crate) fn options(&self) -> Result<ConnectOptions> {
         Ok(ConnectOptions::default()
             .security(self.security()?)
             .timeout(self.timeout)

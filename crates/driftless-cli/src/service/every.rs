@@ -5,18 +5,10 @@ use std::time::Duration;
 use anyhow::Result;
 use driftless_net::Schedule;
 
-use super::{logging, shutdown};
+use super::logging;
 use crate::directory::NotTracked;
 use crate::exit::Exit;
-use crate::{error, output, units};
-
-/// Parses a duration that cannot be zero.
-pub(crate) fn interval(text: &str) -> Result<Duration, String> {
-    match units::duration(text)? {
-        Duration::ZERO => Err("give a duration above zero, such as 30s".into()),
-        interval => Ok(interval),
-    }
-}
+use crate::{error, output, shutdown};
 
 /// Repeats `round`, resting between two, and longer after each failure in a row.
 pub(crate) fn every(

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::exit::Exit;
 use crate::output::Style;
-use crate::{escape, units};
+use crate::{directory, escape, units};
 
 /// Write a CA, and a certificate and key for each machine; run it again to add more
 #[derive(Args, Debug)]
@@ -32,6 +32,7 @@ pub(crate) struct KeygenArgs {
 
 impl KeygenArgs {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        directory::check_new_name(&self.dir)?;
         for path in driftless_net::keygen(&self.dir, &self.names, self.valid_for)? {
             style.print(out, &Written { file: path.display().to_string() })?;
         }

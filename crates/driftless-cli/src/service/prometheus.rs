@@ -13,10 +13,15 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Response, StatusCode};
 use hyper_util::rt::TokioIo;
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
+use metrics::{
+    Counter, Gauge, Histogram, Key, KeyName, Label, Metadata, Recorder, SharedString, Unit,
+};
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle, PrometheusRecorder};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{interval, sleep, timeout};
+
+use crate::descriptors;
 
 const MAX_SCRAPES: usize = 32;
 const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -40,7 +45,9 @@ impl Exporter {
             ),
             _ => error.into(),
         })?;
-        let figures = PrometheusBuilder::new().set_buckets(&SECONDS)?.install_recorder()?;
+        let recorder = PrometheusBuilder::new().set_buckets(&SECONDS)?.build_recorder();
+        let figures = recorder.handle();
+        metrics::set_global_recorder(Escaping(recorder)).map_err(|error| anyhow!("{error}"))?;
         Ok(Self { listener: TcpListener::from_std(listener)?, figures })
     }
 
@@ -50,13 +57,14 @@ impl Exporter {
 
     pub(super) async fn run(self, stop: Stop) {
         let mut scrapes = JoinSet::new();
+        let max_scrapes = descriptors::within_share(MAX_SCRAPES, 32);
         let mut upkeep = interval(UPKEEP);
         loop {
             tokio::select! {
                 () = stop.stopped() => return,
                 _ = upkeep.tick() => self.figures.run_upkeep(),
                 Some(_) = scrapes.join_next() => {}
-                accepted = self.listener.accept(), if scrapes.len() < MAX_SCRAPES => match accepted {
+                accepted = self.listener.accept(), if scrapes.len() < max_scrapes => match accepted {
                     Ok((socket, _)) => {
                         scrapes.spawn(timeout(SCRAPE_TIMEOUT, answer(socket, self.figures.clone())));
                     }
@@ -79,4 +87,40 @@ async fn answer(socket: TcpStream, figures: PrometheusHandle) -> hyper::Result<(
         std::future::ready(Ok::<_, Infallible>(response))
     });
     http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), page).await
+}
+
+/// Doubles each backslash in a label. The exporter takes one before a quote or another backslash
+/// for an escape, and drops it, so that two peers could share a series.
+struct Escaping(PrometheusRecorder);
+
+fn escaped(key: &Key) -> Key {
+    let escape =
+        |label: &Label| Label::new(label.key().to_owned(), label.value().replace('\\', r"\\"));
+    Key::from_parts(key.name_shared(), key.labels().map(escape).collect::<Vec<_>>())
+}
+
+impl Recorder for Escaping {
+    fn describe_counter(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.0.describe_counter(name, unit, help);
+    }
+
+    fn describe_gauge(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.0.describe_gauge(name, unit, help);
+    }
+
+    fn describe_histogram(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.0.describe_histogram(name, unit, help);
+    }
+
+    fn register_counter(&self, key: &Key, metadata: &Metadata<'_>) -> Counter {
+        self.0.register_counter(&escaped(key), metadata)
+    }
+
+    fn register_gauge(&self, key: &Key, metadata: &Metadata<'_>) -> Gauge {
+        self.0.register_gauge(&escaped(key), metadata)
+    }
+
+    fn register_histogram(&self, key: &Key, metadata: &Metadata<'_>) -> Histogram {
+        self.0.register_histogram(&escaped(key), metadata)
+    }
 }

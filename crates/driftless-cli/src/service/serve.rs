@@ -5,57 +5,60 @@ use std::io::Write;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use driftless::backend::DEFAULT_SPACE;
 use driftless::{Direction, Replica, SyncOptions};
-use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions, Stop};
+use driftless_net::{Job, JobOptions, RollingVerify, Security, Server, ServerOptions};
 use serde::Serialize;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
+use super::local::Guests;
 use super::prometheus::Exporter;
-use super::{Reached, ServeArgs, local, logging, shutdown, stdio};
+use super::serve_args::ServeArgs;
+use super::{logging, stdio};
+use crate::directory::{self, Held, Turn};
 use crate::exit::Exit;
 use crate::output::{self, Style};
-use crate::scope;
+use crate::reach::Door;
+use crate::{scope, shutdown};
 
 const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 
 impl ServeArgs {
     pub(crate) fn run(self, style: Style) -> Result<Exit> {
         let security = self.dial.security()?;
+        directory::detect_after_init(&self.dir)?;
+        if self.stdio {
+            return stdio::run(&self.dir, &self.access);
+        }
         let mut held = None;
         // Signals are caught from before the directory is opened, which may take a while.
         let outcome = shutdown::run_until_signalled(async {
-            match Reached::of(&self.dir)? {
-                Reached::Open(replica) => self.serve(held.insert(replica), security, style).await,
-                Reached::Served(served) if self.stdio => stdio::bridge(served, &self.access).await,
-                Reached::Served(_) => {
-                    bail!("{} is being served already: stop that server first", self.dir.display())
-                }
-            }
+            let dir = self.dir.clone();
+            let Some(turn) = shutdown::wait_aside(move || Turn::take(&dir)).await? else {
+                return Ok(Exit::Success);
+            };
+            self.serve(held.insert(directory::open(turn)?), security, style).await
         });
-        let closed = held.map(Replica::close).transpose();
+        let closed = held.map(Held::close).transpose();
         let exit = outcome?;
         closed?;
         Ok(exit)
     }
 
-    async fn serve(&self, replica: &Replica, security: Security, style: Style) -> Result<Exit> {
+    async fn serve(&self, held: &Held, security: Security, style: Style) -> Result<Exit> {
         for name in &self.access.collections {
-            scope::existing(replica, name)?;
+            scope::existing(held, name)?;
         }
-        let closing = Stop::new();
-        let owner = local::listen(replica, &self.dir, &closing);
-        let peers = async {
-            let outcome = match self.stdio {
-                true => stdio::serve(replica, &self.access).await,
-                false => self.serve_network(replica, security, style).await,
-            };
-            closing.stop();
-            outcome
-        };
-        tokio::join!(owner, peers).1
+        // A command gives up on a server that does not take it, so the mark that says "server"
+        // comes after the door has opened, and goes before it shuts.
+        let mut guests = Guests::invite(held, Door::Main);
+        held.turn().set_server(true);
+        let outcome = guests.admit_during(self.serve_network(held, security, style)).await;
+        held.turn().set_server(false);
+        guests.see_off().await;
+        outcome
     }
 
     async fn serve_network(

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use driftless::{Remedy, ServeOptions};
-use serde::{Deserialize, Serialize};
+use driftless::Remedy;
+use driftless_net::Peer;
 
-use super::{Dial, Peer, interval, is_address};
+use super::dial::{Dial, is_address};
+use crate::reach::Access;
+use crate::units::interval;
 
 const LIMITS: &str = "Limits";
 const VERIFY: &str = "Rolling verify";
@@ -74,31 +76,6 @@ pub(crate) struct ServeArgs {
     pub(super) dial: Dial,
 }
 
-/// What a peer may see and change, and how long it may be silent. The default has no limits.
-#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Access {
-    /// Answer peers, but accept no record from them
-    #[arg(long)]
-    pub(super) read_only: bool,
-    /// Show peers only this collection; may be repeated [default: every collection]
-    #[arg(long = "collection", value_name = "NAME")]
-    pub(super) collections: Vec<String>,
-    /// Close a connection that is silent for this long [default: 60s; never with --stdio]
-    #[arg(long, value_name = "DURATION", value_parser = interval, help_heading = LIMITS)]
-    pub(super) idle_timeout: Option<Duration>,
-}
-
-impl Access {
-    pub(super) fn options(&self) -> ServeOptions {
-        let options = ServeOptions::default().read_only(self.read_only);
-        if self.collections.is_empty() {
-            options
-        } else {
-            options.collections(self.collections.clone())
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(super) enum Verify {
     /// Log and count them
@@ -126,7 +103,8 @@ impl Verify {
 fn address(text: &str) -> Result<String, &'static str> {
     let text = text.strip_prefix("tcp://").unwrap_or(text);
     let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
-    let port: u16 = port.parse().map_err(|_| "give HOST:PORT or a PORT, as in 127.0.0.1:7411")?;
+    let port = port.parse::<u16>().ok().filter(|_| !host.contains(['/', ' ', '@']));
+    let port = port.ok_or("give HOST:PORT or a PORT, as in 127.0.0.1:7411")?;
     Ok(format!("{}:{port}", if host.is_empty() { "127.0.0.1" } else { host }))
 }
 

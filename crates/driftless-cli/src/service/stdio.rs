@@ -1,125 +1,103 @@
 //! `serve --stdio`: one peer, on standard input and output.
 
-use std::io::{self, BufRead, Cursor, Read, Write};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::io::{self, Write};
+use std::path::Path;
 use std::thread;
-use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use driftless::{Error, Replica};
+use anyhow::{Result, anyhow};
+use driftless::Error::{HungUp, NotDriftless, Protocol, TimedOut};
+use driftless::Replica;
+use driftless_net::{Connection, Error, Stop};
 
-use super::local::Served;
-use super::serve_args::Access;
-use super::shutdown;
+use super::local::{Guests, Keeper, has_no_reader};
+use crate::directory::{self, Held};
 use crate::exit::Exit;
+use crate::reach::{Access, Door, Reached, Served};
+use crate::{error, scope, shutdown};
 
-const CHUNK_BYTES: usize = 64 << 10;
+pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
+    // Unlike the process's stop, this cuts only the command's own peer.
+    let cut = Stop::new();
+    let keeper = Keeper::of_this_process(&cut)?;
+    if keeper.is_none()
+        && let Some(outcome) = Keeper::start()
+    {
+        return outcome;
+    }
+    let mut held = None;
+    let outcome = shutdown::run_until_signalled(async {
+        let follower = cut.clone();
+        tokio::spawn(async move {
+            shutdown::stop().stopped().await;
+            follower.stop();
+        });
+        let (dir, abandoned) = (dir.to_owned(), cut.clone());
+        let wait = move || Reached::as_peer(&dir, || abandoned.is_stopped() || has_no_reader());
+        match shutdown::wait_aside(wait).await? {
+            None => Ok(Exit::Success),
+            Some(Reached::Served(served)) => bridge(served, access, &cut).await,
+            Some(Reached::Free(turn)) => {
+                hold(held.insert(directory::open(turn)?), access, &cut, keeper).await
+            }
+        }
+    });
+    let closed = held.map(Held::close).transpose();
+    let exit = outcome?;
+    closed?;
+    Ok(exit)
+}
 
-/// How often a silent input looks at the stop.
-const NAP: Duration = Duration::from_millis(100);
+async fn hold(held: &Held, access: &Access, cut: &Stop, keeper: Option<Keeper>) -> Result<Exit> {
+    for name in &access.collections {
+        scope::existing(held, name)?;
+    }
+    // Only a keeper takes guests, since they would keep the command's own peer waiting.
+    let Some(keeper) = keeper else { return serve(held, access, cut).await };
+    let mut guests = Guests::invite(held, Door::Main);
+    let exit = error::report(guests.admit_during(serve(held, access, cut)).await);
+    guests.outstay(|| keeper.dismiss(error::report(flushed(held, exit)))).await;
+    Ok(exit)
+}
+
+/// What closing the replica would have made sure of before the command's exit.
+fn flushed(replica: &Replica, exit: Exit) -> Result<Exit> {
+    Ok(replica.flush().map(|()| exit)?)
+}
 
 /// Answers requests until the input ends.
-pub(super) async fn serve(replica: &Replica, access: &Access) -> Result<Exit> {
+async fn serve(replica: &Replica, access: &Access, cut: &Stop) -> Result<Exit> {
     let (replica, options) = (replica.clone(), access.options());
-    let mut pipes = Pipes::open(access.idle_timeout)?;
-    let served = tokio::task::spawn_blocking(move || {
-        while !pipes.fill().map_err(Error::Io)?.is_empty() {
-            replica.serve(&mut pipes, &options)?;
-        }
-        Ok(())
-    });
-    match served.await? {
+    let patience = access.patience().stop(cut.clone());
+    let serve = move || Connection::from_stdio(&patience)?.serve(&replica, &options);
+    match tokio::task::spawn_blocking(serve).await? {
         Ok(()) => Ok(Exit::Success),
-        Err(_) if shutdown::stop().is_stopped() => Ok(Exit::Success),
-        Err(
-            error @ (Error::Io(_)
-            | Error::HungUp
-            | Error::TimedOut
-            | Error::NotDriftless { .. }
-            | Error::Protocol { .. }),
-        ) => Err(error.into()),
+        Err(_) if cut.is_stopped() => Ok(Exit::Success),
+        Err(Error::Stalled { .. } | Error::Replica(TimedOut)) => {
+            Err(anyhow!("the peer was silent for longer than --idle-timeout"))
+        }
+        Err(Error::Replica(error @ (HungUp | NotDriftless { .. } | Protocol { .. }))) => {
+            Err(error.into())
+        }
         // The peer knows of any other failure and reports it, mostly on this same terminal.
-        Err(error) => {
+        Err(Error::Replica(error)) => {
             tracing::info!("{error}");
             Ok(Exit::Failed)
         }
+        Err(error) => Err(error.into()),
     }
 }
 
 /// Joins the peer to the server that holds the directory, under this command's own limits.
-pub(super) async fn bridge(served: Served, access: &Access) -> Result<Exit> {
+async fn bridge(served: Served, access: &Access, cut: &Stop) -> Result<Exit> {
     let (mut answers, mut requests) = served.split(access)?;
     // Dropping `requests` tells the server that the input has ended.
     thread::Builder::new().spawn(move || io::copy(&mut io::stdin().lock(), &mut requests))?;
     let copy = tokio::task::spawn_blocking(move || io::copy(&mut answers, &mut Unbuffered));
-    let stop = shutdown::stop();
     tokio::select! {
         copied = copy => drop(copied??),
-        () = stop.stopped() => {}
+        () = cut.stopped() => {}
     }
     Ok(Exit::Success)
-}
-
-/// Standard input is read by a thread, because a read of it can be neither timed nor cut.
-struct Pipes {
-    chunks: Receiver<io::Result<Vec<u8>>>,
-    chunk: Cursor<Vec<u8>>,
-    idle: Option<Duration>,
-}
-
-impl Pipes {
-    fn open(idle: Option<Duration>) -> io::Result<Self> {
-        let (sender, chunks) = sync_channel(1);
-        thread::Builder::new().spawn(move || {
-            let mut buffer = vec![0; CHUNK_BYTES];
-            loop {
-                let chunk = match io::stdin().read(&mut buffer) {
-                    Ok(0) => return,
-                    Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                    read => read.map(|length| buffer[..length].to_vec()),
-                };
-                if sender.send(chunk).is_err() {
-                    return;
-                }
-            }
-        })?;
-        Ok(Self { chunks, chunk: Cursor::default(), idle })
-    }
-
-    /// The bytes at hand, waiting for some if need be; none at the end, or after the stop.
-    fn fill(&mut self) -> io::Result<&[u8]> {
-        let began = Instant::now();
-        while self.chunk.fill_buf()?.is_empty() && !shutdown::stop().is_stopped() {
-            match self.chunks.recv_timeout(NAP) {
-                Ok(chunk) => self.chunk = Cursor::new(chunk?),
-                Err(RecvTimeoutError::Disconnected) => break,
-                Err(RecvTimeoutError::Timeout) => {
-                    if self.idle.is_some_and(|idle| began.elapsed() >= idle) {
-                        let reason = "the peer was silent for longer than --idle-timeout";
-                        return Err(io::Error::new(io::ErrorKind::TimedOut, reason));
-                    }
-                }
-            }
-        }
-        self.chunk.fill_buf()
-    }
-}
-
-impl Read for Pipes {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.fill()?;
-        self.chunk.read(buffer)
-    }
-}
-
-impl Write for Pipes {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        Unbuffered.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 /// Standard output would hold back whatever follows the last newline.

@@ -34,7 +34,9 @@ pub(crate) struct Adopt {
 impl Adopt {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
         let given = self.settings.read()?;
-        let database = Database::open(&self.dir, directory::detect(&self.dir)?)?;
+        let engine = directory::detect_after_init(&self.dir)?;
+        let hold = directory::Hold::take(&self.dir)?;
+        let database = hold.open(|dir| Database::open(dir, engine))?;
         let names = self.names(&database)?;
         given.protect(&self.dir)?;
         let replica = database.into_replica()?;

@@ -20,10 +20,11 @@ pub(crate) struct Detach {
 
 impl Detach {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
-        let engine = directory::detect(&self.dir)?;
+        let engine = directory::detect_after_init(&self.dir)?;
+        let hold = directory::Hold::take(&self.dir)?;
         let mut detached = false;
         if directory::may_be_tracked(&self.dir, engine)? {
-            let database = Database::open(&self.dir, engine)?;
+            let database = hold.open(|dir| Database::open(dir, engine))?;
             detached = database.is_tracked()?;
             // Even if it is not tracked, since an interrupted detach leaves something behind.
             database.detach()?;

@@ -1,6 +1,7 @@
 //! The command line, as users run it: real processes on real databases.
 #![cfg(unix)]
 
+mod addresses;
 mod adopt;
 mod bad_input;
 mod bad_peers;

@@ -38,7 +38,8 @@ fn long_work_shows_progress() {
     let here = Sandbox::new();
     here.ok("init a");
     // The import waits for its input, which ends when this test has seen the bar or a minute is up.
-    let script = "timeout 60 sh -c 'until [ -e seen ]; do sleep 0.05; done' | driftless import a -";
+    let script =
+        "timeout 60 sh -c 'echo; until [ -e seen ]; do sleep 0.05; done' | driftless import a -";
     let mut child = on_a_terminal(&here, script).spawn().unwrap();
     let mut shown = BufReader::new(child.stdout.take().unwrap());
     let mut start = Vec::new();

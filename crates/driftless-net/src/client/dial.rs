@@ -2,23 +2,19 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::process::Stdio;
 use std::time::Duration;
 
 use tokio::net::{TcpSocket, TcpStream};
-use tokio::process::{Child, Command};
 use tokio::time::timeout;
 
 use super::peer::Route;
+use super::process::Process;
 use super::{ConnectOptions, Peer};
-use crate::transport::{self, Stream};
-use crate::{Error, Result, Security};
+use crate::stream::Stream;
+use crate::{Error, Result, Security, transport};
 
 /// A live host accepts at once however busy its server is, so a dead one need not get the whole timeout.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// How long a command may take to exit once its pipes have closed.
-const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Link {
     pub(super) stream: Stream,
@@ -28,17 +24,20 @@ pub(super) struct Link {
 pub(super) async fn dial(peer: &Peer, options: &ConnectOptions) -> Result<Link> {
     let failed = |cause| Error::Connect { peer: peer.to_string(), cause };
     let (host, address) = match &peer.0 {
-        Route::Exec(command) => return spawn(command).map_err(failed),
+        Route::Exec(command) => {
+            let (process, stream) = Process::spawn(command).map_err(failed)?;
+            return Ok(Link { stream, process: Some(process) });
+        }
         Route::Tcp { host, address } => (host, address),
     };
     let addresses = options.security.resolve(address, failed).await?;
     let socket = first_to_answer(&addresses, options).await.map_err(failed)?;
     let Security::Tls(tls) = &options.security else {
-        return Ok(Link { stream: transport::buffered(socket), process: None });
+        return Ok(Link { stream: Stream::new(socket), process: None });
     };
     let (connector, name) = tls.connector(host)?;
     match timeout(options.timeout, connector.connect(name, socket)).await {
-        Ok(Ok(stream)) => Ok(Link { stream: transport::buffered(stream), process: None }),
+        Ok(Ok(stream)) => Ok(Link { stream: Stream::new(stream), process: None }),
         Ok(Err(error)) if transport::is_hang_up(&error) => Err(Error::Tls {
             reason: "the peer hung up during the handshake; check that it serves TLS".to_owned(),
         }),
@@ -71,46 +70,4 @@ async fn connect(address: SocketAddr, options: &ConnectOptions) -> io::Result<Tc
     let socket = socket.connect(address).await?;
     transport::tune(&socket)?;
     Ok(socket)
-}
-
-fn spawn(command: &str) -> io::Result<Link> {
-    let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("/bin/sh", "-c") };
-    let mut child = Command::new(shell)
-        .args([flag, command])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .kill_on_drop(true)
-        .spawn()?;
-    let (output, input) =
-        child.stdout.take().zip(child.stdin.take()).ok_or(io::ErrorKind::BrokenPipe)?;
-    let process = Process { child, command: command.to_owned() };
-    Ok(Link { stream: transport::buffered(tokio::io::join(output, input)), process: Some(process) })
-}
-
-/// The command of an `exec:` peer.
-pub(super) struct Process {
-    child: Child,
-    command: String,
-}
-
-impl Process {
-    /// Why its pipes closed.
-    pub(super) async fn failure(&mut self) -> Error {
-        let ending = match timeout(EXIT_TIMEOUT, self.child.wait()).await {
-            Ok(Ok(status)) => match status.code() {
-                Some(code) => format!("exited with status {code}"),
-                None => format!("was ended by {status}"),
-            },
-            _ => "closed its output".to_owned(),
-        };
-        Error::Command { command: self.command.clone(), ending }
-    }
-
-    /// Reaps it. A healthy one gets time to close its replica and give up its lock.
-    pub(super) async fn finish(mut self, healthy: bool) {
-        let patience = if healthy { EXIT_TIMEOUT * 6 } else { EXIT_TIMEOUT / 5 };
-        if timeout(patience, self.child.wait()).await.is_err() {
-            let _ = self.child.kill().await;
-        }
-    }
 }

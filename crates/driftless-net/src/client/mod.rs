@@ -2,7 +2,9 @@
 
 mod connection;
 mod dial;
+mod family;
 mod peer;
+mod process;
 
 use std::num::NonZeroU64;
 use std::time::Duration;

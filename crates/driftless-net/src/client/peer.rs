@@ -58,7 +58,8 @@ impl Peer {
         let (stop, _guard) = connect.stop.scoped();
         let (peer, replica) = (self.clone(), replica.clone());
         let (connect, options) = (connect.clone().stop(stop), options.clone());
-        offload(move || Ok(replica.sync(peer.connect(&connect)?, &options)?)).await.flatten()
+        let sync = move || Ok(replica.sync(peer.connect(&connect)?.with_keep_alives(), &options)?);
+        offload(sync).await.flatten()
     }
 
     /// Gives a blocking stream, for [`Replica::sync`] and its like. It needs no runtime.
@@ -71,6 +72,11 @@ impl Peer {
     /// Inside an async task. There, use [`sync`](Self::sync), or `spawn_blocking`.
     pub fn connect(&self, options: &ConnectOptions) -> Result<Connection> {
         Connection::open(options, dial::dial(self, options))
+    }
+
+    /// Whether this is an `exec:` peer, so that connecting starts a process.
+    pub fn is_command(&self) -> bool {
+        matches!(self.0, Route::Exec(_))
     }
 }
 

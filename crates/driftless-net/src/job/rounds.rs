@@ -15,13 +15,16 @@ use tokio::time::{sleep, timeout_at};
 use super::standing::Standing;
 use super::{JobOptions, Schedule};
 use crate::offload::SharedReplica;
-use crate::{Error, Peer, Result, Stop, figures};
+use crate::{Error, Peer, Result, Stop, descriptors, figures};
 
 /// How long a round waits for the probes that it began. Later answers join a later round.
 const PROBE_WAIT: Duration = Duration::from_secs(5);
 
 /// Each probe holds a thread and a connection. Peers beyond this go unranked.
 const MAX_PROBES: usize = 32;
+
+/// A probe takes up to eight descriptors, so this keeps all of them to a quarter of the limit.
+const DESCRIPTORS_FOR_A_PROBE: usize = 32;
 
 /// A peer's place in the list, and how many records it differs by.
 type Probed = (usize, Result<u64>);
@@ -63,12 +66,13 @@ impl<'a> Rounds<'a> {
     /// The peers of this round, the most different first.
     async fn order(&mut self) -> Vec<usize> {
         let now = Instant::now();
+        let max_probes = descriptors::within_share(MAX_PROBES, DESCRIPTORS_FOR_A_PROBE);
         let (mut ranked, mut awaited) = (Vec::new(), Vec::new());
         for (index, standing) in self.standings.lock().iter_mut().enumerate() {
             if !standing.is_due(now) {
                 continue;
             }
-            if standing.worth_probing && self.peers.len() > 1 && self.probes.len() < MAX_PROBES {
+            if standing.worth_probing && self.peers.len() > 1 && self.probes.len() < max_probes {
                 standing.being_probed = true;
                 awaited.push(index);
                 self.probes.spawn(self.probe(index));
@@ -116,7 +120,7 @@ impl<'a> Rounds<'a> {
         let began = Instant::now();
         let synced = self.replica.call(move |replica| {
             let _entered = span.enter();
-            let report = replica.sync(peer.connect(&connect)?, &options)?;
+            let report = replica.sync(peer.connect(&connect)?.with_keep_alives(), &options)?;
             figures::synced(&report);
             Ok(report)
         });

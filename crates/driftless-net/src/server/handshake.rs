@@ -5,14 +5,15 @@ use tokio::net::TcpStream;
 
 use super::Shared;
 use super::patience::Patience;
-use crate::transport::{self, Stream, TLS_HANDSHAKE, refusal};
+use crate::stream::Stream;
+use crate::transport::{self, TLS_HANDSHAKE, refusal};
 use crate::{Error, Result, Security};
 
 /// `None` if the client left without a word, as a health check does.
 pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Option<Stream>> {
     transport::tune(&socket)?;
     let Security::Tls(tls) = &shared.options.security else {
-        return Ok(Some(transport::buffered(socket)));
+        return Ok(Some(Stream::new(socket)));
     };
     let mut patience = Patience::for_connection(shared);
     let limit = shared.options.stall_timeout.min(shared.options.idle_timeout);
@@ -32,7 +33,7 @@ pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Optio
         }
     }
     match patience.within(limit, tls.acceptor().accept(socket).into_fallible()).await? {
-        Ok(stream) => Ok(Some(transport::buffered(stream))),
+        Ok(stream) => Ok(Some(Stream::new(stream))),
         Err((error, mut socket)) => {
             // rustls has sent the alert that says why.
             patience.farewell(&mut socket, "").await;

@@ -19,7 +19,7 @@ use tracing::Instrument;
 use self::gate::{Gate, Place};
 pub use self::options::ServerOptions;
 use crate::offload::SharedReplica;
-use crate::{Error, Result, Stop, figures};
+use crate::{Error, Result, Stop, descriptors, figures};
 
 /// The rest after a failed `accept`, which mostly means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
@@ -67,7 +67,7 @@ impl Server {
         let (stop, _guard) = stop.scoped();
         let shared = Arc::new(Shared {
             replica: replica.clone(),
-            connections: Gate::new(options.max_connections),
+            connections: Gate::new(max_connections(&options)),
             syncs: Gate::new(options.max_syncs),
             options,
             stop: stop.clone(),
@@ -87,8 +87,21 @@ impl Server {
     }
 }
 
+/// The cap that was asked for, unless it would take more than a quarter of the descriptors.
+fn max_connections(options: &ServerOptions) -> usize {
+    let allowed = descriptors::within_share(options.max_connections, 4);
+    if allowed < options.max_connections {
+        tracing::warn!(
+            "the limit on open files leaves room for {allowed} connections, not {}: raise it",
+            options.max_connections
+        );
+    }
+    allowed
+}
+
 /// The next connection, once there is a place for it. Fails only on a stop.
 async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, SocketAddr, Place)> {
+    let mut has_warned = false;
     loop {
         match shared.stop.unless(listener.accept()).await? {
             Ok((socket, client)) => {
@@ -99,7 +112,9 @@ async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, So
                 ));
             }
             Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!(%error, "cannot accept a connection; trying again");
+                }
                 shared.stop.unless(tokio::time::sleep(ACCEPT_PAUSE)).await?;
             }
         }

@@ -48,6 +48,9 @@ impl ServerOptions {
 
     /// The most connections served at once: 256 by default, and at least one.
     /// Further ones wait, and displace those that have asked for nothing in a second.
+    ///
+    /// The server lowers it to a quarter of the process's limit on open files, since the engine
+    /// needs the rest.
     pub fn max_connections(mut self, connections: usize) -> Self {
         self.max_connections = connections.clamp(1, Semaphore::MAX_PERMITS);
         self

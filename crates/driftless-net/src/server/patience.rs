@@ -9,14 +9,11 @@ use tokio::time::{sleep, timeout};
 
 use super::Shared;
 use super::gate::Gate;
-use crate::transport::Duplex;
+use crate::stream::{Duplex, PROGRESS_BYTES};
 use crate::{Error, Result};
 
 /// How long a connection that is in no sync keeps its place when the server is full.
 const CONNECTION_GRACE: Duration = Duration::from_secs(1);
-
-/// Less than this is not progress, or a byte now and then would hold a place for ever.
-const PROGRESS_BYTES: usize = 1024;
 
 /// How long a closing connection waits for the client to read why.
 const LINGER: Duration = Duration::from_secs(1);

@@ -10,7 +10,8 @@ use super::Shared;
 use super::gate::Place;
 use super::patience::Patience;
 use crate::offload::Offloaded;
-use crate::transport::{Stream, is_hang_up, refusal};
+use crate::stream::Stream;
+use crate::transport::{is_hang_up, refusal};
 use crate::{Error, Result, figures};
 
 /// So much of a first message may be awaited without a place for a sync, so
@@ -42,7 +43,7 @@ type Turn = (Place, figures::Counted);
 
 impl Client<'_> {
     async fn answer_all(&mut self) -> Result<()> {
-        while !self.arrived(&mut Patience::for_connection(self.shared)).await?.is_empty() {
+        while self.await_request().await? {
             let began = Instant::now();
             let options = self.shared.options.serve.clone();
             let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));
@@ -53,6 +54,14 @@ impl Client<'_> {
             served?;
         }
         Ok(())
+    }
+
+    /// False if the client has left.
+    async fn await_request(&mut self) -> Result<bool> {
+        match Patience::for_connection(self.shared).wait(self.stream.await_request()).await {
+            Err(Error::Io(error)) if is_hang_up(&error) => Ok(false),
+            has_come => has_come,
+        }
     }
 
     async fn answer(&mut self, session: &mut Offloaded<Session<Served>>) -> Result<Served> {
@@ -134,22 +143,38 @@ impl Client<'_> {
                 () = std::future::ready(()) => &[],
             };
         }
-        patience.moved(bytes.len());
+        patience.moved(bytes.len() + self.stream.take_confirmed());
         Ok(bytes)
     }
 
     async fn send(&mut self, mut bytes: &[u8], patience: &mut Patience<'_>) -> Result<()> {
         self.mid_message = true;
         while !bytes.is_empty() {
-            let written = patience.wait(self.stream.write(bytes)).await?;
-            if written == 0 {
-                return Err(Error::Io(std::io::ErrorKind::WriteZero.into()));
+            match patience.wait(self.stream.write(bytes)).await {
+                Ok(0) => return Err(Error::Io(std::io::ErrorKind::WriteZero.into())),
+                Ok(written) => {
+                    patience.moved(written);
+                    bytes = &bytes[written..];
+                }
+                Err(error) => self.excuse(error, patience).await?,
             }
-            patience.moved(written);
-            bytes = &bytes[written..];
         }
-        patience.wait(self.stream.flush()).await?;
+        while let Err(error) = patience.wait(self.stream.flush()).await {
+            self.excuse(error, patience).await?;
+        }
         self.mid_message = false;
         Ok(())
+    }
+
+    /// Lets a write go on that stalled on a full link, if the client says that bytes still arrive.
+    async fn excuse(&mut self, error: Error, patience: &mut Patience<'_>) -> Result<()> {
+        if matches!(error, Error::Stalled { .. })
+            && self.stream.hears_keep_alives().await
+            && let confirmed @ 1.. = self.stream.take_confirmed()
+        {
+            patience.moved(confirmed);
+            return Ok(());
+        }
+        Err(error)
     }
 }

@@ -1,11 +1,10 @@
-//! The socket by which a directory's owner reaches the server that holds its lock.
+//! How the holder of a directory works for other commands on this machine, its guests.
 
-mod address;
-mod client;
+mod answer;
+mod guests;
+mod keeper;
 mod pair;
-mod server;
-mod wire;
 
-pub(crate) use self::client::Served;
-pub(crate) use self::pair::sync_limited;
-pub(super) use self::server::listen;
+pub(crate) use self::guests::Guests;
+pub(crate) use self::keeper::{Keeper, has_no_reader};
+pub(crate) use self::pair::{sync_hosting, sync_limited};

@@ -1,39 +1,60 @@
-//! Where there are no Unix sockets, a served directory is simply locked.
-
-use std::io::{Empty, Sink, Write};
-use std::path::Path;
+//! Where there are no Unix sockets, the holder of a directory takes no guests.
 
 use anyhow::{Result, bail};
 use driftless::{Replica, Report, SyncOptions};
-use driftless_net::Stop;
+use driftless_net::{ConnectOptions, Stop};
 
-use super::serve_args::Access;
-use super::{Dial, Stream};
+use crate::directory::Held;
 use crate::exit::Exit;
-use crate::local::{Input, Request};
+use crate::reach::Door;
 
-pub(crate) enum Served {}
+pub(crate) struct Guests;
 
-impl Served {
-    pub(crate) fn find(_: &Path) -> Result<Option<Self>> {
+impl Guests {
+    pub(crate) fn invite(_: &Held, _: Door) -> Self {
+        Self
+    }
+
+    pub(crate) async fn admit_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        work.await
+    }
+
+    pub(crate) async fn see_off(self) {}
+
+    pub(crate) async fn outstay(self, _: impl FnOnce()) {}
+}
+
+pub(crate) enum Keeper {}
+
+impl Keeper {
+    pub(crate) fn of_this_process(_: &Stop) -> Result<Option<Self>> {
         Ok(None)
     }
 
-    pub(crate) fn stream(self, _: &Dial) -> Result<Stream> {
-        match self {}
+    pub(crate) fn start() -> Option<Result<Exit>> {
+        None
     }
 
-    pub(super) fn split(self, _: &Access) -> Result<(Empty, Sink)> {
-        match self {}
-    }
-
-    pub(crate) fn run(self, _: &Request, _: Input, _: &mut dyn Write) -> Result<Exit> {
-        match self {}
-    }
+    pub(crate) fn dismiss(&self, _: Exit) {}
 }
 
-pub(super) async fn listen(_: &Replica, _: &Path, _: &Stop) {}
+pub(crate) fn has_no_reader() -> bool {
+    false
+}
 
-pub(crate) fn sync_limited(_: &Replica, _: &Replica, _: &SyncOptions, _: &Dial) -> Result<Report> {
+pub(crate) fn sync_hosting(
+    replica: &Held,
+    peer: impl std::io::Read + std::io::Write,
+    options: &SyncOptions,
+) -> Result<Report> {
+    Ok(replica.sync(peer, options)?)
+}
+
+pub(crate) fn sync_limited(
+    _: &Replica,
+    _: &Replica,
+    _: &SyncOptions,
+    _: &ConnectOptions,
+) -> Result<Report> {
     bail!("on this system --max-rate needs a remote peer: leave it out")
 }

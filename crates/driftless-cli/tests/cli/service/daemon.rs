@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::process::{Child, ChildStdout, Command};
+use std::process::{Child, ChildStdout, Command, ExitStatus};
 use std::thread;
 
 use serde_json::Value;
@@ -35,8 +35,17 @@ impl Daemon {
     /// Starts `serve` on a free port, and waits until it answers.
     pub(super) fn serve(here: &Sandbox, flags: &str) -> Self {
         let mut daemon = Self::start(here, &format!("serve {flags} --listen 0 --json"));
-        daemon.ready = daemon.next_line();
+        daemon.await_ready();
         daemon
+    }
+
+    /// Reads the line in which `serve --json` gives its addresses.
+    pub(super) fn await_ready(&mut self) {
+        self.ready = self.next_line();
+    }
+
+    pub(super) fn metrics_address(&self) -> SocketAddr {
+        self.ready["metrics"].as_str().unwrap().parse().unwrap()
     }
 
     pub(super) fn next_line(&mut self) -> Value {
@@ -64,7 +73,7 @@ impl Daemon {
 
     /// The whole answer to a request for `path` on the port of `--metrics`.
     pub(super) fn fetch(&self, path: &str) -> String {
-        let mut socket = TcpStream::connect(self.ready["metrics"].as_str().unwrap()).unwrap();
+        let mut socket = TcpStream::connect(self.metrics_address()).unwrap();
         socket.write_all(format!("GET {path} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap();
         read_all(&mut socket)
     }
@@ -87,10 +96,22 @@ impl Daemon {
         self.log()
     }
 
+    /// Waits for it to end, in whatever way.
+    #[track_caller]
+    pub(super) fn ends(mut self) -> ExitStatus {
+        eventually("it has ended", || self.child.try_wait().unwrap().is_some());
+        self.child.wait().unwrap()
+    }
+
+    #[track_caller]
+    pub(super) fn signal(&self, here: &Sandbox, signal: &str) {
+        here.shell(&format!("kill -{signal} {}", self.child.id())).exits(0);
+    }
+
     /// Checks that a signal ends it with exit code 0, and with no work abandoned.
     #[track_caller]
     pub(super) fn stop_by(self, here: &Sandbox, signal: &str) {
-        here.shell(&format!("kill -{signal} {}", self.child.id())).exits(0);
+        self.signal(here, signal);
         let log = self.exits(0);
         assert!(!log.contains("not waiting") && !log.contains("panicked"), "{log}");
     }

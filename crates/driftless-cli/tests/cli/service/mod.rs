@@ -4,8 +4,14 @@
 mod cluster;
 mod daemon;
 mod job;
+mod limits;
+mod links;
 mod owner;
 mod peers;
+mod processes;
 mod proxy;
+mod stdio;
 mod tls;
+mod turns;
+mod users;
 mod watching;

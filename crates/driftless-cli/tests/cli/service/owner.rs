@@ -7,7 +7,7 @@ use driftless_net::{ConnectOptions, Peer};
 use serde_json::json;
 
 use super::daemon::Daemon;
-use crate::support::{BINARY, ENGINES, Sandbox, eventually, jsonl, numbered};
+use crate::support::{BINARY, ENGINES, Sandbox, jsonl, numbered};
 
 #[test]
 fn every_command_gives_the_same_through_the_server_as_without() {
@@ -85,11 +85,9 @@ fn a_command_outlasts_the_stdio_peer_whose_server_took_it() {
     let mut import = Daemon::start(&here, "import b -");
     let mut input = import.child.stdin.take().unwrap();
     input.write_all(jsonl(numbered("key", 20_000)).as_bytes()).unwrap();
-    std::thread::scope(|scope| {
-        scope.spawn(move || drop(host));
-        eventually("it takes no new command", || !here.run("status b").output.status.success());
-        drop(input);
-    });
+    // This waits for the peer's command to exit, and the import has not ended yet.
+    drop(host);
+    drop(input);
     import.exits(0);
     assert_eq!(here.records("b").len(), 20_000);
 }

@@ -49,6 +49,19 @@ fn the_figures_count_what_happened_and_the_manual_lists_each() {
 }
 
 #[test]
+fn a_label_carries_quotes_and_backslashes_exactly() {
+    let here = Sandbox::with_pair("versioned");
+    // Left unescaped, the first two would share a series, and so would the last two.
+    let tails = [r"\x", r"\\x", r#"\""#, r#"""#];
+    let peers = tails.map(|tail| format!("--peer 'exec:exit #{tail}'")).join(" ");
+    let a = Daemon::serve(&here, &format!("a {peers} --metrics 0"));
+    for tail in [r"\\x", r"\\\\x", r#"\\\""#, r#"\""#] {
+        let series = format!("driftless_peer_failures{{peer=\"exec:exit #{tail}\"}} ");
+        eventually(&series, || a.fetch("/metrics").contains(&series));
+    }
+}
+
+#[test]
 fn the_rolling_verify_finds_changed_rows_and_by_default_changes_none() {
     let here = tampered();
     let b = Daemon::serve(&here, "b --metrics 0");

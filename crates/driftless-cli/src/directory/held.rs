@@ -1,0 +1,77 @@
+//! A directory that this command has to itself, and a replica that is open in one.
+
+use std::ops::Deref;
+use std::path::Path;
+
+use anyhow::Result;
+use driftless::Replica;
+
+use super::holder;
+use super::owner::Acting;
+use super::turn::Turn;
+
+/// A turn at a directory, during which new files are its owner's. Drop the engine before it.
+pub(crate) struct Hold {
+    _acting: Acting,
+    turn: Turn,
+}
+
+impl Hold {
+    /// Waits for the turn.
+    ///
+    /// # Errors
+    /// If no turn comes, or this user would lock the owner out.
+    pub(crate) fn take(dir: &Path) -> Result<Self> {
+        Self::of(Turn::take(dir)?)
+    }
+
+    pub(crate) fn of(turn: Turn) -> Result<Self> {
+        Ok(Self { _acting: Acting::for_owner_of(turn.dir())?, turn })
+    }
+
+    /// Opens the database in the directory.
+    ///
+    /// # Errors
+    /// That of `open`. If a program that takes no turns has the database open, the error names it.
+    pub(crate) fn open<T>(&self, open: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+        let dir = self.turn.dir();
+        open(dir).map_err(|error| match holder::of_engine_lock(dir) {
+            Some(process) => {
+                error.context(format!("{} has {} open", holder::describe(process), dir.display()))
+            }
+            None => error,
+        })
+    }
+
+    pub(super) fn into_held(self, open: impl FnOnce(&Path) -> Result<Replica>) -> Result<Held> {
+        Ok(Held { replica: self.open(open)?, hold: self })
+    }
+}
+
+/// An open replica, and the turn that it needs. Let no clone of the replica outlive it.
+pub(crate) struct Held {
+    // Fields are dropped in this order, and the next command must find the engine closed.
+    replica: Replica,
+    hold: Hold,
+}
+
+impl Held {
+    pub(crate) fn turn(&self) -> &Turn {
+        &self.hold.turn
+    }
+
+    pub(crate) fn close(self) -> Result<()> {
+        let Self { replica, hold } = self;
+        let closed = replica.close();
+        drop(hold);
+        Ok(closed?)
+    }
+}
+
+impl Deref for Held {
+    type Target = Replica;
+
+    fn deref(&self) -> &Replica {
+        &self.replica
+    }
+}
