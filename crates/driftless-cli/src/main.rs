@@ -16,6 +16,7 @@ mod local;
 mod output;
 mod progress;
 mod reach;
+mod report;
 mod scope;
 mod service;
 mod settings;

@@ -8,8 +8,6 @@ use anyhow::{Result, bail};
 use clap::Args;
 use driftless::{Side, SyncOptions};
 
-use super::listing::{Listing, Sighting};
-use super::outcome::{Counts, Outcome, Purpose};
 use super::pair::Pair;
 use crate::directory::{self, NotTracked, with_backend};
 use crate::exit::Exit;
@@ -17,6 +15,8 @@ use crate::input::open_input;
 use crate::local::summary::DiffSummary;
 use crate::local::{Action, Request};
 use crate::output::Style;
+use crate::report::listing::{Listing, Sighting};
+use crate::report::outcome::{Counts, Outcome, Purpose};
 
 #[derive(Args, Debug)]
 #[command(mut_arg("b", |b| b.help("The other side, likewise; or a file that `sketch` wrote (- for standard input)")))]

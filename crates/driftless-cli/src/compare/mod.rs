@@ -3,8 +3,6 @@
 pub(crate) mod diff;
 pub(crate) mod estimate;
 mod explain;
-pub(crate) mod listing;
-pub(crate) mod outcome;
 mod pair;
 mod peer;
 pub(crate) mod sync;

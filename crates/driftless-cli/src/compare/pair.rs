@@ -10,11 +10,11 @@ use driftless::limits::MAX_NAME_BYTES;
 use driftless::{Link, Report, Side, Strategy, SyncOptions};
 
 use super::explain;
-use super::listing::{Listing, Sighting};
-use super::outcome::{Outcome, Purpose};
 use super::peer::{Endpoint, Peer};
 use crate::output::Style;
 use crate::reach::Reached;
+use crate::report::listing::{Listing, Sighting};
+use crate::report::outcome::{Outcome, Purpose};
 use crate::service::{self, Dial};
 use crate::{directory, scope};
 

@@ -7,11 +7,11 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use driftless::{Direction, Side, StalePolicy, SyncOptions};
 
-use super::outcome::Purpose;
 use super::pair::Pair;
 use crate::exit::Exit;
 use crate::output::{self, Style};
-use crate::service;
+use crate::report::outcome::Purpose;
+use crate::{service, units};
 
 #[derive(Args, Clone, Debug)]
 pub(crate) struct SyncArgs {
@@ -34,7 +34,7 @@ pub(crate) struct SyncArgs {
     #[arg(long)]
     dry_run: bool,
     /// Repeat at this interval, such as 30s, until stopped
-    #[arg(long, value_name = "DURATION", value_parser = service::interval)]
+    #[arg(long, value_name = "DURATION", value_parser = units::interval)]
     every: Option<Duration>,
     #[command(flatten)]
     pair: Pair,

@@ -10,11 +10,11 @@ use driftless::{Report, Side, SyncOptions};
 use scene::{Drift, Scene, Stage};
 use serde::Serialize;
 
-use crate::compare::outcome::{Outcome, Purpose};
 use crate::exit::Exit;
 use crate::format::write_json_line;
 use crate::output::{self, Style};
 use crate::progress::Progress;
+use crate::report::outcome::{Outcome, Purpose};
 use crate::units;
 
 #[derive(Args, Debug)]

@@ -11,10 +11,10 @@ use driftless::{Side, Summary, SummaryKind};
 use serde::{Deserialize, Serialize};
 
 use super::{Action, Job, Request};
-use crate::compare::listing::{Listing, Sighting};
-use crate::compare::outcome::{Counts, Outcome, Purpose};
 use crate::exit::Exit;
 use crate::output::Style;
+use crate::report::listing::{Listing, Sighting};
+use crate::report::outcome::{Counts, Outcome, Purpose};
 use crate::{escape, scope, units};
 
 const DEFAULT_CAPACITY: u32 = 1000;

@@ -18,4 +18,3 @@ pub(crate) use self::keygen::KeygenArgs;
 pub(crate) use self::local::{sync_hosting, sync_limited};
 pub(crate) use self::logging::init_logging;
 pub(crate) use self::serve_args::ServeArgs;
-pub(crate) use crate::units::interval;
