@@ -55,6 +55,11 @@ impl PlainDiff {
 /// and writes nothing. A space that one side lacks counts as empty there, and driftless's own
 /// spaces are left out. `on_notice` hears of each key that differs, in order of space and key.
 ///
+/// # Errors
+///
+/// If `scope` names a space that neither side has, or a side cannot be read whole. That includes
+/// a space which [holds more than keys and values](Backend::check_rows).
+///
 /// ```
 /// use driftless::backend::{Backend, MemoryBackend, Op};
 /// use driftless::{Scope, diff_plain};
@@ -82,6 +87,7 @@ pub fn diff_plain(
     for collection in here.union(&there) {
         let mut ours = Rows::open(local, here.get(collection))?;
         let mut theirs = Rows::open(peer, there.get(collection))?;
+        check_both(&ours, &theirs)?;
         let mut tell = |count: &mut u64, key: &[u8], kind, side| {
             *count += 1;
             on_notice(&Notice { collection, key, kind, side });
@@ -113,6 +119,18 @@ pub fn diff_plain(
         }
     }
     Ok(diff)
+}
+
+/// Either check may read its whole space, so the two run side by side.
+fn check_both(ours: &Rows<'_, impl Backend>, theirs: &Rows<'_, impl Backend>) -> Result<()> {
+    std::thread::scope(|scope| {
+        let there = std::thread::Builder::new().spawn_scoped(scope, || theirs.check());
+        ours.check()?;
+        match there {
+            Ok(there) => there.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => theirs.check(),
+        }
+    })
 }
 
 fn spaces(backend: &impl Backend, scope: &Scope) -> Result<BTreeSet<String>> {
@@ -161,6 +179,11 @@ impl<'a, B: Backend> Rows<'a, B> {
         let space = name.map(|name| backend.open_space(name)).transpose();
         let unread = space.map_err(Error::Backend)?.map(|space| (space, Bounds::new(..)));
         Ok(Self { backend, unread, page: Page::default() })
+    }
+
+    fn check(&self) -> Result<()> {
+        let Some((space, _)) = &self.unread else { return Ok(()) };
+        self.backend.check_rows(space).map_err(Error::Backend)
     }
 
     fn peek(&mut self) -> Result<Option<(&[u8], &[u8])>> {

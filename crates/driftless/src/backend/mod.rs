@@ -191,6 +191,26 @@ pub trait Backend: Send + Sync + 'static {
     fn identity(&self) -> Option<usize> {
         None
     }
+
+    /// Checks that this handle takes changes at all. On one that does not, a replica recovers in
+    /// memory alone, answers reads and comparisons, and saves nothing.
+    ///
+    /// # Errors
+    ///
+    /// Why it takes none. The answer must stay the same for as long as the handle is open.
+    fn check_writable(&self) -> Result<(), BackendError> {
+        Ok(())
+    }
+
+    /// Checks that [`scan`](Self::scan) shows all that a space holds. driftless asks before it
+    /// relies on rows that another program wrote, so this may read the space through.
+    ///
+    /// # Errors
+    ///
+    /// If a row is more than a key and a value, as a wide-column entity of RocksDB is.
+    fn check_rows(&self, _space: &Self::Space) -> Result<(), BackendError> {
+        Ok(())
+    }
 }
 
 /// Deletes the rows of `range` in bounded writes, for an engine that has no quicker way.

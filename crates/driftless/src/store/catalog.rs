@@ -215,6 +215,9 @@ impl Store {
         if has_rows && !adopting {
             return Err(Error::NeedsAdoption { collection: name.to_owned() });
         }
+        if has_rows {
+            self.engine.check_rows(&space)?;
+        }
         let tracked = Arc::new(Tracked::new(id, name, settings.clone(), Some(space)));
         if has_rows {
             let since = self.adoption_time(&tracked);

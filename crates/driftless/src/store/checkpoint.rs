@@ -34,19 +34,20 @@ struct Snapshot {
 impl Store {
     /// Holds a writer back while too much is unsaved. It must hold no lock.
     pub(super) fn admit(&self) -> Result<()> {
-        self.engine.check()?;
+        self.engine.check_writable()?;
         let intervals = if self.options.background_indexing { 2 } else { 1 };
         self.checkpoint_past(intervals * self.options.checkpoint_interval)
     }
 
     /// Holds a repair back sooner, or it would use up the room and the host's writes would wait.
     pub(super) fn admit_repair(&self) -> Result<()> {
+        self.engine.check_writable()?;
         self.checkpoint_past((7 * self.options.checkpoint_interval).div_ceil(4))
     }
 
     /// Writes a checkpoint if at least `units` of records are unsaved.
     pub(super) fn checkpoint_past(&self, units: u64) -> Result<()> {
-        if self.pipeline.unsaved() < units {
+        if self.pipeline.unsaved() < units || self.engine.is_read_only {
             return Ok(());
         }
         let mut saved = self.checkpoint.lock();

@@ -5,7 +5,7 @@ use std::any::Any;
 use std::fmt::Display;
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use smallvec::SmallVec;
 
@@ -18,14 +18,20 @@ pub(crate) struct Space(Box<dyn Any + Send + Sync>);
 pub(crate) struct Engine {
     backend: Box<dyn Backend<Space = Space>>,
     pub prefers_ordered_writes: bool,
+    pub is_read_only: bool,
+    /// Set while a read-only store recovers. What it would tidy on disk is left for a writer.
+    skips_changes: AtomicBool,
     poison: OnceLock<String>,
     writes: AtomicU64,
 }
 
 impl Engine {
     pub(crate) fn new(backend: impl Backend) -> Self {
+        let is_read_only = backend.check_writable().is_err();
         Self {
             prefers_ordered_writes: backend.prefers_ordered_writes(),
+            is_read_only,
+            skips_changes: AtomicBool::new(is_read_only),
             backend: Box::new(Erased(backend)),
             poison: OnceLock::new(),
             // What the last process wrote may not be durable yet.
@@ -40,6 +46,20 @@ impl Engine {
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         self.poison.get().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: cause.clone() }))
+    }
+
+    /// Refuses a change before it has begun, which leaves the engine fit for reading.
+    #[inline]
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        if self.is_read_only {
+            self.backend.check_writable().map_err(Error::Backend)?;
+        }
+        self.check()
+    }
+
+    /// From here on, a change to a read-only engine fails.
+    pub(crate) fn end_recovery(&self) {
+        self.skips_changes.store(false, Ordering::Relaxed);
     }
 
     pub(crate) fn poison(&self, cause: &dyn Display) {
@@ -85,6 +105,10 @@ impl Engine {
 
     pub(crate) fn open_space(&self, name: &str) -> Result<Space> {
         self.read(|| self.backend.open_space(name))
+    }
+
+    pub(crate) fn check_rows(&self, space: &Space) -> Result<()> {
+        self.read(|| self.backend.check_rows(space))
     }
 
     pub(crate) fn drop_space(&self, name: &str) -> Result<()> {
@@ -159,6 +183,10 @@ impl Engine {
 
     #[inline]
     fn change(&self, call: impl FnOnce() -> Result<(), BackendError>) -> Result<()> {
+        if self.is_read_only {
+            let is_skipped = self.skips_changes.load(Ordering::Relaxed);
+            return if is_skipped { Ok(()) } else { self.check_writable() };
+        }
         self.read(|| call().inspect_err(|cause| self.poison(cause)))?;
         self.writes.fetch_add(1, Ordering::Release);
         Ok(())
@@ -248,6 +276,14 @@ impl<B: Backend> Backend for Erased<B> {
 
     fn clear(&self, space: &Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
         self.0.clear(Self::own(space), start, end)
+    }
+
+    fn check_writable(&self) -> Result<(), BackendError> {
+        self.0.check_writable()
+    }
+
+    fn check_rows(&self, space: &Space) -> Result<(), BackendError> {
+        self.0.check_rows(Self::own(space))
     }
 
     fn sequence_number(&self) -> Option<u64> {

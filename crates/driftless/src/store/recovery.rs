@@ -25,6 +25,9 @@ impl Store {
     pub(crate) fn open(backend: impl Backend, options: ReplicaOptions) -> Result<Arc<Self>> {
         let exists = is_tracked(&backend)?;
         let engine = Arc::new(Engine::new(backend));
+        if !exists {
+            engine.check_writable()?;
+        }
         let sequence_number = engine.sequence_number();
         let store = Self {
             meta: engine.open_space(META_SPACE)?,
@@ -53,6 +56,7 @@ impl Store {
             store.load_sync_state(&tracked)?;
             store.load_purges(&tracked)?;
         }
+        store.engine.end_recovery();
         Ok(Arc::new(store))
     }
 
@@ -70,6 +74,9 @@ impl Store {
 
     /// Saves everything. Nobody else may be using the store.
     pub(crate) fn close(&self) -> Result<()> {
+        if self.engine.is_read_only {
+            return Ok(());
+        }
         self.checkpoint()?;
         self.empty(&self.journal)?;
         if let Some(number) = self.engine.sequence_number() {

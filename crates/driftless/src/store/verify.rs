@@ -37,6 +37,9 @@ impl Store {
         options: &VerifyOptions,
     ) -> Result<Verification> {
         tracked.require_adopted()?;
+        if tracked.needs_verify() {
+            self.engine.check_rows(tracked.space()?)?;
+        }
         let mut verifier = Verifier {
             store: self,
             tracked,
