@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by the other scripts: installs a system package that is missing.
+# Sourced by the other scripts: installs the packages that are missing.
 
 # install_package DEBIAN_NAME DESCRIPTION
 # Installs with apt where that needs no password; otherwise names the package and exits.
@@ -16,4 +16,13 @@ install_package() {
     fi
     echo "This needs $description. Install it (on Debian and Ubuntu: apt-get install $package) and run again." >&2
     exit 2
+}
+
+# Installs the other programs that write RocksDB databases for the tests: ldb, db_bench and rocksdict.
+install_rocksdb_writers() {
+    command -v ldb >/dev/null || install_package rocksdb-tools "RocksDB's ldb and db_bench"
+    if [[ ! -d target/python/rocksdict ]]; then
+        python3 -m pip --version >/dev/null 2>&1 || install_package python3-pip "Python 3 and pip"
+        python3 -m pip install --quiet --only-binary :all: --target target/python rocksdict==0.3.29
+    fi
 }

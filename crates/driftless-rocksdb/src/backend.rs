@@ -6,16 +6,23 @@ use std::path::Path;
 use std::sync::Arc;
 
 use driftless::backend::{
-    Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, Visitor, clear_row_by_row,
+    Backend, BackendError, DEFAULT_SPACE, KeyRange, OWN_SPACES, Op, Visitor, clear_row_by_row,
 };
 use parking_lot::Mutex;
-use rocksdb::{ErrorKind, ReadOptions, WriteOptions};
-use tempfile::TempDir;
+use rocksdb::{ErrorKind, Options, ReadOptions, WriteOptions};
 
-use crate::options_file::OptionsFile;
-use crate::space::SpaceState;
-use crate::tuning::Tuning;
-use crate::{Database, Db, Error, RocksSpace, open, owner_options};
+use crate::disk::options_file::{OptionsFile, plug_ins};
+use crate::error::{Error, SharedCause};
+use crate::handle::{Database, Db, Target};
+use crate::options::owner::{self, Origin};
+use crate::options::table::BYTE_ORDER;
+use crate::options::tuning::Tuning;
+use crate::retry::retrying;
+use crate::space::{RocksSpace, SpaceState};
+use crate::survey::{Logs, ManifestCache, entities};
+
+/// Where RocksDB keeps its own statistics, under `persist_stats_to_disk`.
+const STATISTICS: &str = "___rocksdb_stats_history___";
 
 /// A RocksDB database as a [`Backend`]. Clones share the database.
 pub struct RocksBackend<D = Db> {
@@ -24,30 +31,45 @@ pub struct RocksBackend<D = Db> {
 }
 
 struct Shared {
-    origin: Origin,
+    opener: Opener,
     tuning: Tuning,
     read: ReadOptions,
     write: WriteOptions,
+    manifests: ManifestCache,
     /// Its lock also makes creating and dropping column families take turns.
-    spaces: Mutex<HashMap<String, Arc<SpaceState>>>,
+    spaces: Mutex<Spaces>,
+}
+
+#[derive(Default)]
+struct Spaces {
+    states: HashMap<String, Arc<SpaceState>>,
+    /// The names of all column families in the order of their making, unless a host opened them.
+    names: Vec<String>,
 }
 
 /// Who opened the database, and how.
-pub(crate) enum Origin {
+pub(crate) enum Opener {
     /// The host did, and may be using it.
     Host,
     /// This crate did, for writing.
-    Adapter {
+    Writer {
         /// The same database, under the one type that has a sequence number.
         db: Arc<Db>,
-        /// Whether another program's OPTIONS file has to be kept.
-        foreign: bool,
+        /// Another program's options, which have to be kept.
+        foreign: Option<Origin>,
     },
     /// This crate did, for reading.
-    Secondary {
-        /// Holds the instance's own log.
-        _scratch: TempDir,
+    Reader {
+        logs: Logs,
+        sequence_number: u64,
+        /// Why it is not open for writing, if that was wanted.
+        unwritable: Option<SharedCause>,
     },
+}
+
+fn state_by(file: Option<&OptionsFile>, name: &str) -> Arc<SpaceState> {
+    let comparator = file.and_then(|file| file.family_option(name, "comparator"));
+    SpaceState::new(name, plug_ins(comparator.unwrap_or_default()).all(|name| name == BYTE_ORDER))
 }
 
 impl<D: Database> RocksBackend<D> {
@@ -59,22 +81,19 @@ impl<D: Database> RocksBackend<D> {
     pub fn from_db(db: Arc<D>) -> Self {
         // Without the file, new column families get a format that every reader knows.
         let file = OptionsFile::latest(db.directory()).ok().flatten();
-        Self::new(db, Origin::Host, Tuning::new(file.as_ref()), file.as_ref())
+        let backend = Self::new(db, Opener::Host, Tuning::new(file.as_ref()), Vec::new());
+        let names = file.iter().flat_map(|file| file.by_family.keys());
+        let states = names.map(|name| (name.clone(), state_by(file.as_ref(), name)));
+        backend.shared.spaces.lock().states.extend(states);
+        backend
     }
 
-    pub(crate) fn new(
-        db: Arc<D>,
-        origin: Origin,
-        tuning: Tuning,
-        file: Option<&OptionsFile>,
-    ) -> Self {
-        let known = file.iter().flat_map(|file| {
-            file.families()
-                .map(|name| (name.into(), SpaceState::new(name, file.in_byte_order(name))))
-        });
-        let spaces = Mutex::new(known.collect());
-        let (read, write) = Default::default();
-        Self { db, shared: Arc::new(Shared { origin, tuning, read, write, spaces }) }
+    /// The column families of `names` are in byte order.
+    pub(crate) fn new(db: Arc<D>, opener: Opener, tuning: Tuning, names: Vec<String>) -> Self {
+        let states = names.iter().map(|name| (name.clone(), SpaceState::new(name, true))).collect();
+        let spaces = Mutex::new(Spaces { states, names });
+        let (read, write, manifests) = Default::default();
+        Self { db, shared: Arc::new(Shared { opener, tuning, read, write, manifests, spaces }) }
     }
 
     /// The database. Read from it freely, but write to a tracked column family only through
@@ -93,23 +112,20 @@ impl<D: Database> RocksBackend<D> {
         Box::new(Error::engine(self.path())(cause))
     }
 
-    fn check_writable(&self) -> Result<(), Error> {
-        match self.shared.origin {
-            Origin::Secondary { .. } => Err(Error::ReadOnly { path: self.path().into() }),
-            _ => Ok(()),
-        }
-    }
-
     /// Creates or drops a column family, which makes RocksDB write a new OPTIONS file.
-    fn alter(&self, change: impl FnOnce() -> Result<(), rocksdb::Error>) -> Result<(), Error> {
+    fn alter(
+        &self,
+        change: impl FnOnce() -> Result<(), rocksdb::Error>,
+    ) -> Result<(), BackendError> {
         self.check_writable()?;
-        let change = || change().map_err(Error::engine(self.path()));
-        match self.shared.origin {
-            Origin::Adapter { foreign: true, .. } => owner_options::keeping(self.path(), change),
+        let (path, changed) = (self.path(), change());
+        let kept = match &self.shared.opener {
+            Opener::Writer { foreign: Some(origin), .. } => origin.put_back(path),
             // An earlier opening by path may have left its copy of the host's options.
-            Origin::Host => change().and_then(|()| owner_options::restore(self.path())),
-            _ => change(),
-        }
+            Opener::Host if !OWN_SPACES.iter().any(|name| self.exists(name)) => owner::forget(path),
+            _ => Ok(()),
+        };
+        Ok(changed.map_err(Error::engine(path)).and(kept.map_err(Error::io(path)))?)
     }
 
     fn exists(&self, name: &str) -> bool {
@@ -133,9 +149,15 @@ impl<D: Database> Backend for RocksBackend<D> {
     }
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
-        // The handle does not list them, and the host may have made some since it was wrapped.
-        let mut names = open::retrying(|| open::list_families(self.path()))?;
-        names.retain(|name| self.exists(name));
+        let path = self.path();
+        let mut names = match self.shared.opener {
+            // The handle does not list them, and the host may have made some since it was wrapped.
+            Opener::Host => retrying(path, || {
+                Db::list_cf(&Options::default(), path).map_err(Error::engine(path))
+            })?,
+            _ => self.shared.spaces.lock().names.clone(),
+        };
+        names.retain(|name| name != STATISTICS && self.exists(name));
         Ok(names)
     }
 
@@ -146,14 +168,18 @@ impl<D: Database> Backend for RocksBackend<D> {
                 || Error::CannotCreate { path: self.path().into(), column_family: name.into() };
             let db = self.db.alterable().ok_or_else(fixed)?;
             self.alter(|| db.create_family(name, &self.shared.tuning.options_for(name)?))?;
-            spaces.insert(name.into(), SpaceState::new(name, true));
+            spaces.states.insert(name.into(), SpaceState::new(name, true));
+            spaces.names.retain(|known| known != name);
+            spaces.names.push(name.into());
         }
-        let state = match spaces.get(name) {
+        let state = match spaces.states.get(name) {
             Some(state) => Arc::clone(state),
             None => {
-                let file = open::retrying(|| OptionsFile::latest(self.path()))?;
-                let state = SpaceState::new(name, file.is_none_or(|file| file.in_byte_order(name)));
-                spaces.insert(name.into(), Arc::clone(&state));
+                let path = self.path();
+                let file = retrying(path, || OptionsFile::latest(path).map_err(Error::io(path)))?;
+                let state = state_by(file.as_ref(), name);
+                spaces.states.insert(name.into(), Arc::clone(&state));
+                spaces.names.push(name.into());
                 state
             }
         };
@@ -179,7 +205,8 @@ impl<D: Database> Backend for RocksBackend<D> {
             // RocksDB makes the drop durable at once, so it must not overtake earlier writes.
             self.flush()?;
             self.alter(|| {
-                spaces.remove(name).inspect(|state| state.mark_dropped());
+                spaces.states.remove(name).inspect(|state| state.mark_dropped());
+                spaces.names.retain(|known| known != name);
                 db.drop_family(name)
             })?;
         }
@@ -263,8 +290,8 @@ impl<D: Database> Backend for RocksBackend<D> {
     }
 
     fn flush(&self) -> Result<(), BackendError> {
-        match self.shared.origin {
-            Origin::Secondary { .. } => Ok(()),
+        match self.shared.opener {
+            Opener::Reader { .. } => Ok(()),
             _ => self.db.sync_log().map_err(|cause| self.failed(cause)),
         }
     }
@@ -287,10 +314,34 @@ impl<D: Database> Backend for RocksBackend<D> {
     }
 
     fn sequence_number(&self) -> Option<u64> {
-        match &self.shared.origin {
-            Origin::Adapter { db, .. } => Some(db.latest_sequence_number()),
-            _ => None,
+        match &self.shared.opener {
+            Opener::Host => None,
+            Opener::Writer { db, .. } => Some(db.latest_sequence_number()),
+            Opener::Reader { sequence_number, .. } => Some(*sequence_number),
         }
+    }
+
+    #[inline]
+    fn check_writable(&self) -> Result<(), BackendError> {
+        let Opener::Reader { unwritable, .. } = &self.shared.opener else { return Ok(()) };
+        let path = self.path().into();
+        Err(Box::new(match unwritable.clone() {
+            Some(cause) => Error::Unwritable { path, cause },
+            None => Error::ReadOnly { path },
+        }))
+    }
+
+    fn check_rows(&self, space: &RocksSpace) -> Result<(), BackendError> {
+        let (path, manifests) = (self.path(), &self.shared.manifests);
+        let check = |logs| retrying(path, || entities::check(path, space.name(), logs, manifests));
+        // A writer's opening has moved the log into tables.
+        let flushed = Logs::default();
+        Ok(match &self.shared.opener {
+            // Its files may lie anywhere, and it knows what it wrote.
+            Opener::Host => Ok(()),
+            Opener::Writer { .. } => check(&flushed),
+            Opener::Reader { logs, .. } => check(logs),
+        }?)
     }
 }
 

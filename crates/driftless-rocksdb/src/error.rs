@@ -2,6 +2,10 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A cause that more than one error gives.
+pub(crate) type SharedCause = Arc<dyn std::error::Error + Send + Sync>;
 
 /// A failure of the RocksDB backend.
 #[derive(Debug, thiserror::Error)]
@@ -45,6 +49,65 @@ pub enum Error {
         column_family: String,
         /// What it uses, such as `the merge operator "counter"`.
         feature: String,
+    },
+    /// The database has an option that driftless does not know, as from a later RocksDB.
+    #[error(
+        "cannot safely open the RocksDB database at {path:?}: it has the option {option:?}, which \
+         this driftless does not know, and which may change what its rows mean; use a later \
+         driftless, or pass the owner's handle to the API's `RocksBackend::from_db`"
+    )]
+    #[non_exhaustive]
+    UnknownOption {
+        /// The database's directory.
+        path: PathBuf,
+        /// The option's name.
+        option: String,
+    },
+    /// The database holds something that driftless cannot read or keep exactly.
+    #[error("cannot safely use the RocksDB database at {path:?}: it has {feature}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// The database's directory.
+        path: PathBuf,
+        /// What it has, such as `the log filter "replay"`.
+        feature: String,
+    },
+    /// A file of the database is missing, or does not hold what it should.
+    #[error(
+        "the RocksDB database at {path:?} cannot be read whole: {file}: {fault}; restore or \
+         repair it with the program that owns it"
+    )]
+    #[non_exhaustive]
+    Damaged {
+        /// The database's directory.
+        path: PathBuf,
+        /// The file's name.
+        file: String,
+        /// What is wrong with it.
+        fault: String,
+    },
+    /// The write-ahead log lies outside the directory, and may be another database's.
+    #[error(
+        "the RocksDB database at {path:?} keeps its log outside its directory, in the wal_dir \
+         {wal_dir:?}, and if it is a copy, that log is the original's: say where its own log \
+         is, with `OpenOptions::wal_dir`"
+    )]
+    #[non_exhaustive]
+    LogElsewhere {
+        /// The database's directory.
+        path: PathBuf,
+        /// The directory that its options name.
+        wal_dir: PathBuf,
+    },
+    /// The directory is read-only, or its disk is full.
+    #[error("cannot write to the RocksDB database at {path:?}: {cause}")]
+    #[non_exhaustive]
+    Unwritable {
+        /// The database's directory.
+        path: PathBuf,
+        /// What the operating system or RocksDB said.
+        #[source]
+        cause: Arc<dyn std::error::Error + Send + Sync>,
     },
     /// The database does not say which options it needs.
     #[error(
@@ -105,6 +168,7 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
         /// What the operating system said.
+        #[source]
         cause: io::Error,
     },
     /// RocksDB failed.
@@ -114,6 +178,7 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
         /// What RocksDB said.
+        #[source]
         cause: rocksdb::Error,
     },
 }
@@ -121,6 +186,26 @@ pub enum Error {
 impl Error {
     pub(crate) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
         move |cause| Self::Io { path: path.into(), cause }
+    }
+
+    pub(crate) fn needs_owner(path: &Path, family: &str, feature: String) -> Self {
+        Self::NeedsOwner { path: path.into(), column_family: family.into(), feature }
+    }
+
+    pub(crate) fn damaged(path: &Path, file: impl Into<String>, fault: impl Into<String>) -> Self {
+        Self::Damaged { path: path.into(), file: file.into(), fault: fault.into() }
+    }
+
+    /// For the failures of the readers in [`disk`](crate::disk).
+    pub(crate) fn reading(path: &Path, file: &str) -> impl Fn(io::Error) -> Self {
+        move |cause| match cause.kind() {
+            io::ErrorKind::NotFound => Self::damaged(path, file, "it is missing"),
+            io::ErrorKind::InvalidData => Self::damaged(path, file, cause.to_string()),
+            io::ErrorKind::Unsupported => {
+                Self::Unsupported { path: path.into(), feature: format!("{cause}, in {file}") }
+            }
+            kind => Self::io(path)(io::Error::new(kind, format!("{file}: {cause}"))),
+        }
     }
 
     pub(crate) fn engine(path: &Path) -> impl Fn(rocksdb::Error) -> Self {

@@ -11,8 +11,6 @@ use rocksdb::{
     TransactionDB, WriteBatchWithTransaction, WriteOptions,
 };
 
-use crate::RocksSpace;
-
 /// A plain RocksDB database that can create column families through a shared handle.
 pub type Db = DBWithThreadMode<MultiThreaded>;
 
@@ -26,7 +24,7 @@ pub trait Database: sealed::Handle {}
 
 impl<D: sealed::Handle> Database for D {}
 
-pub(crate) use sealed::Family;
+pub(crate) use sealed::{Family, Target};
 
 type Values = Result<Vec<Option<Vec<u8>>>, Error>;
 
@@ -50,6 +48,12 @@ mod sealed {
         Borrowed(&'a ColumnFamily),
     }
 
+    /// What a write goes to.
+    pub trait Target {
+        /// `None` stands for the default column family.
+        fn family(&self) -> Option<&Family<'_>>;
+    }
+
     /// What depends on the thread mode.
     pub trait Families {
         fn family(&self, name: &str) -> Option<Family<'_>>;
@@ -71,7 +75,7 @@ mod sealed {
     pub trait Handle: Families + DBAccess + Send + Sync + Sized + 'static {
         fn directory(&self) -> &Path;
         fn sync_log(&self) -> Result<(), Error>;
-        fn apply(&self, ops: &[Op<'_, RocksSpace>], options: &WriteOptions) -> Result<(), Error>;
+        fn apply(&self, ops: &[Op<'_, impl Target>], options: &WriteOptions) -> Result<(), Error>;
         fn cursor(
             &self,
             family: Option<&Family<'_>>,
@@ -114,7 +118,7 @@ mod sealed {
 }
 
 fn batch<const TRANSACTION: bool>(
-    ops: &[Op<'_, RocksSpace>],
+    ops: &[Op<'_, impl Target>],
 ) -> WriteBatchWithTransaction<TRANSACTION> {
     // Enough for the batch's header, and for a row's tag, column family and lengths.
     const FRAMING: usize = 16;
@@ -149,7 +153,7 @@ macro_rules! common_methods {
             self.flush_wal(true)
         }
 
-        fn apply(&self, ops: &[Op<'_, RocksSpace>], options: &WriteOptions) -> Result<(), Error> {
+        fn apply(&self, ops: &[Op<'_, impl Target>], options: &WriteOptions) -> Result<(), Error> {
             self.write_opt(batch(ops), options)
         }
 

@@ -26,23 +26,29 @@
 //!
 //! # Another program's database
 //!
-//! [`RocksBackend::open`] runs a database with the options in its OPTIONS file, and leaves that
-//! file as the owner's RocksDB can read it. The one option that it overrides meanwhile is an
-//! unset `max_total_wal_size`, to bound the log that a restart replays. A host that opens the
-//! database itself should set that too.
+//! [`RocksBackend::open`] first reads a database's files, and refuses it untouched unless it knows
+//! every option and can read every row exactly. It keeps the options that bear on the files, and
+//! leaves the OPTIONS file as the owner's RocksDB can read it. Meanwhile it caps an unset
+//! `max_total_wal_size`, to bound the log that a restart replays. A host that opens the database
+//! itself should set that too.
 
 mod backend;
+mod disk;
 mod error;
 mod handle;
+mod host;
 mod open;
-mod options_file;
-mod owner_options;
+mod options;
+mod plan;
+mod retry;
 mod space;
-mod tuning;
+mod survey;
+mod tidy;
 
 pub use backend::RocksBackend;
 pub use error::Error;
 pub use handle::{Database, Db};
-pub use open::{column_families, create_own_column_families};
+pub use host::{column_families, create_own_column_families};
+pub use open::OpenOptions;
 pub use rocksdb;
 pub use space::RocksSpace;

@@ -1,247 +1,221 @@
-//! Recognising and opening a database's directory, with the options that it already has.
+//! Opens a database's directory, once a survey has found nothing against it.
 
-use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::Read;
-use std::path::Path;
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::thread;
-use std::time::Duration;
 
-use driftless::backend::{DEFAULT_SPACE, OWN_SPACES};
-use rocksdb::{ColumnFamilyDescriptor, Env, Options};
+use driftless::backend::META_SPACE;
+use parking_lot::Mutex;
+use rocksdb::{ErrorKind, WriteOptions};
 
-use crate::backend::Origin;
-use crate::options_file::{Access, OptionsFile};
-use crate::tuning::Tuning;
-use crate::{Database, Db, Error, RocksBackend, owner_options};
+use crate::backend::{Opener, RocksBackend};
+use crate::disk::names::{Kind, is_database};
+use crate::error::{Error, SharedCause};
+use crate::handle::Db;
+use crate::options::owner;
+use crate::options::table::Access;
+use crate::plan::Plan;
+use crate::retry::retrying;
+use crate::survey::{self, Survey};
+use crate::tidy;
 
-/// Each run of a command opens the database, and each open starts a new info log.
-const KEPT_INFO_LOGS: usize = 4;
+/// A disk with less room than this is full: an opening and a closing write about as much.
+const MIN_ROOM_BYTES: usize = 64 << 10;
+/// No row of a store has this key.
+const UNUSED_META_KEY: &[u8] = b"";
+
+/// How to open a database by its path, where [`RocksBackend::open`] and its like do not suffice.
+///
+/// ```
+/// use driftless_rocksdb::OpenOptions;
+/// # let dir = tempfile::tempdir()?;
+/// # let (path, wal) = (dir.path().join("db"), dir.path().join("wal"));
+/// # let mut owner = driftless_rocksdb::rocksdb::Options::default();
+/// # owner.create_if_missing(true);
+/// # owner.set_wal_dir(&wal);
+/// # drop(driftless_rocksdb::Db::open(&owner, &path)?);
+///
+/// let backend = OpenOptions::default().wal_dir(wal).open_existing(path)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct OpenOptions {
+    wal_dir: Option<PathBuf>,
+}
+
+impl OpenOptions {
+    /// Says that the database's write-ahead log is in this directory, and is no other database's.
+    /// A writer replays the files there, and deletes them.
+    #[must_use]
+    pub fn wal_dir(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.wal_dir = Some(directory.into());
+        self
+    }
+
+    /// Opens a database that exists, for writing.
+    ///
+    /// # Errors
+    ///
+    /// As [`RocksBackend::open_existing`].
+    pub fn open_existing(&self, path: impl AsRef<Path>) -> Result<RocksBackend, Error> {
+        self.open_with(existing(path.as_ref())?, &[])
+    }
+
+    /// Opens a database for reading.
+    ///
+    /// # Errors
+    ///
+    /// As [`RocksBackend::open_secondary`].
+    pub fn open_secondary(&self, path: impl AsRef<Path>) -> Result<RocksBackend, Error> {
+        self.read(existing(path.as_ref())?, None)
+    }
+
+    /// Opens a database for writing if it can be written. In a read-only directory or on a full
+    /// disk, it opens it for reading, and each write then fails with [`Error::Unwritable`].
+    ///
+    /// # Errors
+    ///
+    /// As [`RocksBackend::open_existing`].
+    pub fn open_existing_or_read(&self, path: impl AsRef<Path>) -> Result<RocksBackend, Error> {
+        let path = existing(path.as_ref())?;
+        // An opening that fails halfway leaves files behind, so look first.
+        let cause: SharedCause = match check_room(path).map(|()| self.open_with(path, &[])) {
+            Err(cause) | Ok(Err(Error::Io { cause, .. })) => Arc::new(cause),
+            Ok(Err(Error::Engine { cause, .. })) if cause.kind() == ErrorKind::IOError => {
+                Arc::new(cause)
+            }
+            Ok(opened) => return opened,
+        };
+        self.read(path, Some(cause))
+    }
+
+    fn survey(&self, path: &Path, access: Access) -> Result<Survey, Error> {
+        Survey::of(path, access, self.wal_dir.as_deref())
+    }
+
+    /// Opens or creates a database for writing, with these column families among its own.
+    pub(crate) fn open_with(&self, path: &Path, more: &[&str]) -> Result<RocksBackend, Error> {
+        let survey = match is_database(path) {
+            true => retrying(path, || self.survey(path, Access::Write))?,
+            false => Survey::of_nothing(path),
+        };
+        let mut plan = Plan::new(path, &survey, Access::Write, |_| {})?;
+        plan.add(path, more)?;
+        let Plan { options, families, names, tuning } = plan;
+        let mut foreign = survey.origin.clone().filter(|origin| origin.is_foreign);
+        if let Some(origin) = foreign.as_ref().filter(|origin| origin.is_displaced) {
+            // This opening pushes the last of the owner's files out.
+            origin.save(path).map_err(Error::io(path))?;
+        }
+        // RocksDB changes no file before it has the lock.
+        let db = Db::open_cf_descriptors(&options, path, families).map_err(Error::engine(path))?;
+        if let Some(meta) = db.cf_handle(META_SPACE).filter(|_| survey.has_unnumbered_change) {
+            // This gives the change a number, by which the replica knows of it.
+            let mut durably = WriteOptions::default();
+            durably.set_sync(true);
+            db.delete_cf_opt(&meta, UNUSED_META_KEY, &durably).map_err(Error::engine(path))?;
+        }
+        if let Some(origin) = &foreign {
+            owner::sweep(path).and_then(|()| origin.put_back(path)).map_err(Error::io(path))?;
+        }
+        tidy::merge_small_tables(&db, survey.file()).map_err(Error::engine(path))?;
+        if let Some(origin) = &mut foreign {
+            let manifest = survey::manifest(path)?;
+            origin.last_visit = Some(manifest.next_file);
+            if manifest.is_attached() {
+                origin.save(path).map_err(Error::io(path))?;
+            }
+        }
+        let db = Arc::new(db);
+        let opener = Opener::Writer { db: Arc::clone(&db), foreign };
+        Ok(RocksBackend::new(db, opener, tuning, names))
+    }
+
+    fn read(&self, path: &Path, unwritable: Option<SharedCause>) -> Result<RocksBackend, Error> {
+        retrying(path, || {
+            let survey = self.survey(path, Access::Read)?;
+            let replayed = Arc::new(Mutex::new(HashSet::new()));
+            let on_replay = {
+                let replayed = Arc::clone(&replayed);
+                move |log| _ = replayed.lock().insert(log)
+            };
+            let Plan { options, families, names, tuning } =
+                Plan::new(path, &survey, Access::Read, on_replay)?;
+            // Unlike RocksDB's secondary instance, this fails on a missing table, and ends on a
+            // recycled log.
+            let db = Db::open_cf_descriptors_read_only(&options, path, families, false)
+                .map_err(Error::engine(path))?;
+            let Survey { logs, log_dir, has_unnumbered_change, .. } = survey;
+            // A live writer may have moved a log into a table after RocksDB had listed the tables,
+            // or may have overwritten it while it was read.
+            let is_read = |log| {
+                Kind::Log.path(&log_dir, log).exists()
+                    || (!logs.are_recycled && replayed.lock().contains(&log))
+            };
+            if let Some(&log) = logs.numbers.iter().find(|&&log| !is_read(log)) {
+                return Err(Error::damaged(path, Kind::Log.name(log), "it went while it was read"));
+            } else if db.latest_sequence_number() < logs.last_sequence.0 {
+                return Err(Error::damaged(path, "the log", "RocksDB stops before its end"));
+            }
+            let sequence_number = db.latest_sequence_number() + u64::from(has_unnumbered_change);
+            let opener = Opener::Reader { logs, sequence_number, unwritable: unwritable.clone() };
+            Ok(RocksBackend::new(Arc::new(db), opener, tuning, names))
+        })
+    }
+}
 
 impl RocksBackend {
     /// Opens the database in a directory, creating both if need be.
     ///
-    /// An existing database keeps its options and all of its column families. One that needs
-    /// its owner's code is refused untouched, with [`Error::NeedsOwner`].
+    /// An existing database keeps its options and all of its column families.
+    ///
+    /// # Errors
+    ///
+    /// A database that cannot be read exactly is refused untouched: with [`Error::NeedsOwner`] if
+    /// it needs its owner's code, and otherwise with an error that names the option or the file.
+    /// One that is open elsewhere gives [`Error::Locked`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let is_sled = path.join("conf").is_file() && path.join("db").is_file();
         if !Self::detect(path) && (path.is_file() || is_sled) {
             return Err(Error::Occupied { path: path.into() });
         }
-        let Plan { mut options, families, tuning, file } = Plan::new(path, Access::Write)?;
-        if file.as_ref().is_none_or(|file| file.db_option("max_total_wal_size") == Some("0")) {
-            options.set_max_total_wal_size(tuning.max_log_bytes());
-        }
-        let (key, value) = owner_options::SIGNATURE;
-        let options = options
-            .get_options_from_string(format!("{key}={value}"))
-            .map_err(Error::engine(path))?;
-
-        let foreign = file.as_ref().is_some_and(|file| owner_options::is_foreign(path, file));
-        let open =
-            || Db::open_cf_descriptors(&options, path, families).map_err(Error::engine(path));
-        let db = Arc::new(if foreign { owner_options::keeping(path, open) } else { open() }?);
-        Ok(Self::new(Arc::clone(&db), Origin::Adapter { db, foreign }, tuning, file.as_ref()))
+        OpenOptions::default().open_with(path, &[])
     }
 
-    /// Opens a database that exists, as [`open`](Self::open) does. Given any other path, it
-    /// creates nothing.
+    /// Opens a database that exists, as [`open`](Self::open) does.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open). Any other path gives [`Error::NotFound`], and nothing is created.
     pub fn open_existing(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::open(existing(path.as_ref())?)
+        OpenOptions::default().open_existing(path)
     }
 
-    /// Opens a database for reading, as a secondary instance.
+    /// Opens a database for reading.
     ///
     /// This changes no file and takes no lock, so it works beside a live writer. It shows all
     /// that was in the writer's log when it was called, and does not follow later writes.
+    ///
+    /// # Errors
+    ///
+    /// If there is no database, or it cannot be read exactly and whole.
     pub fn open_secondary(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = existing(path.as_ref())?;
-        retrying(|| {
-            let Plan { mut options, families, tuning, file } = Plan::new(path, Access::Read)?;
-            let scratch = tempfile::tempdir().map_err(Error::io(&std::env::temp_dir()))?;
-            options.set_db_log_dir(scratch.path());
-            // An open table stays readable when the writer deletes it.
-            options.set_max_open_files(-1);
-            let db = Db::open_cf_descriptors_as_secondary(&options, path, scratch.path(), families)
-                .map_err(Error::engine(path))?;
-            // The writer may have moved a log into a table after the tables were listed.
-            db.try_catch_up_with_primary().map_err(Error::engine(path))?;
-            Ok(Self::new(
-                Arc::new(db),
-                Origin::Secondary { _scratch: scratch },
-                tuning,
-                file.as_ref(),
-            ))
-        })
+        OpenOptions::default().open_secondary(path)
     }
 
     /// Whether a directory holds a RocksDB database. This changes nothing and takes no lock.
     pub fn detect(path: impl AsRef<Path>) -> bool {
-        let mut start = [0; 9];
-        let read = File::open(path.as_ref().join("CURRENT"))
-            .and_then(|mut file| file.read_exact(&mut start));
-        read.is_ok() && start == *b"MANIFEST-"
+        is_database(path.as_ref())
     }
-}
-
-/// Completes a host's list of column families, for its own call of `open_cf_descriptors`.
-///
-/// RocksDB opens a database only when given every column family. This adds to `known` the
-/// others that exist at `path`: driftless's own, with the options that suit them, and any
-/// collection that a sync has created.
-///
-/// Put `default` among the `known` if it has options of yours: unlike `open`,
-/// `open_cf_descriptors` does not give it those of the database.
-pub fn column_families(
-    path: impl AsRef<Path>,
-    known: impl IntoIterator<Item = ColumnFamilyDescriptor>,
-) -> Result<Vec<ColumnFamilyDescriptor>, Error> {
-    let path = path.as_ref();
-    let mut families: Vec<_> = known.into_iter().collect();
-    if !RocksBackend::detect(path) {
-        return Ok(families);
-    }
-    let file = OptionsFile::latest(path)?;
-    let tuning = Tuning::new(file.as_ref());
-    for name in list_families(path)? {
-        if families.iter().all(|family| family.name() != name) {
-            file.iter().try_for_each(|file| file.check_safe(path, &name, Access::Write))?;
-            let options = tuning.options_for(&name).map_err(Error::engine(path))?;
-            families.push(ColumnFamilyDescriptor::new(name, options));
-        }
-    }
-    Ok(families)
-}
-
-/// Creates driftless's own column families, where they are missing, for a handle that cannot do
-/// that once it is shared.
-///
-/// Such a host also creates the column family of each collection itself. Dropping a collection,
-/// or detaching, through its handle empties column families and cannot remove them.
-///
-/// ```
-/// use std::sync::Arc;
-///
-/// use driftless::Replica;
-/// use driftless_rocksdb::rocksdb::{ColumnFamilyDescriptor, DB, Options};
-/// use driftless_rocksdb::{RocksBackend, column_families, create_own_column_families};
-/// # let dir = tempfile::tempdir()?;
-/// # let path = dir.path();
-///
-/// let mut options = Options::default();
-/// options.create_if_missing(true);
-/// let known = [ColumnFamilyDescriptor::new("default", options.clone())];
-/// let mut db = DB::open_cf_descriptors(&options, path, column_families(path, known)?)?;
-/// create_own_column_families(&mut db)?;
-///
-/// let db = Arc::new(db);
-/// let replica = Replica::open(RocksBackend::from_db(Arc::clone(&db)))?;
-/// replica.collection("default")?.put("ada", "1815")?;
-/// assert_eq!(db.get("ada")?, Some(b"1815".to_vec()));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub fn create_own_column_families(db: &mut impl Database) -> Result<(), Error> {
-    let path = db.directory().to_owned();
-    let tuning = Tuning::new(OptionsFile::latest(&path)?.as_ref());
-    for name in OWN_SPACES {
-        if db.family(name).is_none() {
-            let options = tuning.options_for(name).map_err(Error::engine(&path))?;
-            db.create_family_alone(name, &options).map_err(Error::engine(&path))?;
-        }
-    }
-    Ok(())
-}
-
-/// How to open a database as it was last opened.
-struct Plan {
-    options: Options,
-    families: Vec<ColumnFamilyDescriptor>,
-    tuning: Tuning,
-    file: Option<OptionsFile>,
-}
-
-impl Plan {
-    fn new(path: &Path, access: Access) -> Result<Self, Error> {
-        let exists = RocksBackend::detect(path);
-        let file = if exists { OptionsFile::latest(path)? } else { None };
-        let names = if exists { list_families(path)? } else { vec![DEFAULT_SPACE.into()] };
-        let tuning = Tuning::new(file.as_ref());
-        let (mut options, stored) = match &file {
-            Some(file) => {
-                names.iter().try_for_each(|name| file.check_safe(path, name, access))?;
-                stored_options(path, file, &tuning)?
-            }
-            // A creation that was cut short has no options yet, but no rows either.
-            None if exists && has_file(path, &["sst", "ldb", "log"], 1) => {
-                return Err(Error::NoOptions { path: path.into() });
-            }
-            None => {
-                let mut options = Options::default();
-                options.set_keep_log_file_num(KEPT_INFO_LOGS);
-                (options, Vec::new())
-            }
-        };
-        options.create_if_missing(!exists);
-        options.set_error_if_exists(false);
-
-        let mut stored: HashMap<_, _> =
-            stored.into_iter().map(|family| (family.name().to_owned(), family)).collect();
-        let describe = |name: String| match stored.remove(&name) {
-            Some(family) if !OWN_SPACES.contains(&name.as_str()) => Ok(family),
-            _ => {
-                tuning.options_for(&name).map(|options| ColumnFamilyDescriptor::new(name, options))
-            }
-        };
-        let families = names.into_iter().map(describe).collect::<Result<_, _>>();
-        Ok(Self { options, families: families.map_err(Error::engine(path))?, tuning, file })
-    }
-}
-
-fn stored_options(
-    path: &Path,
-    file: &OptionsFile,
-    tuning: &Tuning,
-) -> Result<(Options, Vec<ColumnFamilyDescriptor>), Error> {
-    let (mut options, families) = Env::new()
-        .and_then(|env| Options::load_latest(path, env, true, tuning.cache.clone()))
-        .map_err(Error::engine(path))?;
-    // In a copied directory this setting still names the original, whose log is not ours to take.
-    if file.db_option("wal_dir").is_some_and(|dir| !dir.is_empty()) && has_file(path, &["log"], 0) {
-        options.set_wal_dir(path);
-    }
-    Ok((options, families))
-}
-
-fn has_file(directory: &Path, extensions: &[&str], min_bytes: u64) -> bool {
-    fs::read_dir(directory).into_iter().flatten().flatten().any(|entry| {
-        let path = entry.path();
-        let numbered = path.file_stem().and_then(|stem| stem.to_str()?.parse::<u64>().ok());
-        numbered.is_some()
-            && extensions.iter().any(|extension| path.extension() == Some(extension.as_ref()))
-            && entry.metadata().is_ok_and(|metadata| metadata.len() >= min_bytes)
-    })
 }
 
 fn existing(path: &Path) -> Result<&Path, Error> {
-    if RocksBackend::detect(path) { Ok(path) } else { Err(Error::NotFound { path: path.into() }) }
+    if is_database(path) { Ok(path) } else { Err(Error::NotFound { path: path.into() }) }
 }
 
-pub(crate) fn list_families(path: &Path) -> Result<Vec<String>, Error> {
-    Db::list_cf(&Options::default(), path).map_err(Error::engine(path))
-}
-
-/// Reads files that a live writer may be replacing at that moment.
-pub(crate) fn retrying<T>(mut read: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
-    const RETRIES: u32 = 8;
-    for attempt in 0..RETRIES {
-        match read() {
-            Err(Error::Io { .. } | Error::Engine { .. }) => {
-                thread::sleep(Duration::from_millis(1 << attempt))
-            }
-            outcome => return outcome,
-        }
-    }
-    read()
+/// Writes a file that has no name.
+fn check_room(path: &Path) -> io::Result<()> {
+    tempfile::tempfile_in(path)?.write_all(&vec![1; MIN_ROOM_BYTES])
 }

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use driftless::backend::OWN_SPACES;
 
-use crate::handle::Family;
-use crate::{Database, Error};
+use crate::error::Error;
+use crate::handle::{Database, Family, Target};
 
 type MaybeFamily<'a> = Option<Family<'a>>;
 
@@ -60,9 +60,8 @@ impl RocksSpace {
         Self { family: OwnedFamily::new(owner, |db| db.lend(&state.name)), state }
     }
 
-    /// `None` stands for the default column family.
-    pub(crate) fn family(&self) -> Option<&Family<'_>> {
-        self.family.borrow_dependent().as_ref()
+    pub(crate) fn name(&self) -> &str {
+        &self.state.name
     }
 
     pub(crate) fn is_own(&self) -> bool {
@@ -91,6 +90,13 @@ impl RocksSpace {
         }
         let column_family = self.state.name.clone();
         Err(Error::CustomOrder { path: db.directory().into(), column_family })
+    }
+}
+
+impl Target for RocksSpace {
+    #[inline]
+    fn family(&self) -> Option<&Family<'_>> {
+        self.family.borrow_dependent().as_ref()
     }
 }
 

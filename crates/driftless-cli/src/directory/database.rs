@@ -1,15 +1,21 @@
-//! An open database of either engine. This is the one file that knows whether RocksDB is built in.
+//! An open database of either engine. Its callers need not know whether RocksDB is built in.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use driftless::Replica;
-use driftless::backend::{Backend, OWN_SPACES};
+use driftless::backend::{Backend, KeyRange, OWN_SPACES};
+use driftless::limits::MAX_KEY_BYTES;
 #[cfg(feature = "rocksdb")]
 use driftless_rocksdb::{Db, RocksBackend, rocksdb};
 use driftless_sled::SledBackend;
 
 use super::Engine;
+#[cfg(feature = "rocksdb")]
+use super::wal_dirs;
+
+const MAX_SHOWN_KEY_BYTES: usize = 32;
 
 pub(crate) enum Database {
     Sled(SledBackend),
@@ -60,11 +66,14 @@ impl Database {
         }
     }
 
+    /// Where RocksDB cannot write, it is opened for reading, and each change then says why it fails.
     pub(crate) fn open(dir: &Path, engine: Engine) -> Result<Self> {
         super::creation::require_finished(dir)?;
         match engine {
             Engine::Sled => Ok(Self::Sled(SledBackend::open_existing(dir)?)),
-            Engine::Rocksdb => with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open_existing(dir)?)),
+            Engine::Rocksdb => with_rocksdb!(dir, {
+                Self::Rocksdb(wal_dirs::open(dir, |options| options.open_existing_or_read(dir))?)
+            }),
         }
     }
 
@@ -72,9 +81,9 @@ impl Database {
     pub(crate) fn open_for_reading(dir: &Path) -> Result<Self> {
         match super::detect(dir)? {
             Engine::Sled => Self::open(dir, Engine::Sled),
-            Engine::Rocksdb => {
-                with_rocksdb!(dir, Self::Rocksdb(RocksBackend::open_secondary(dir)?))
-            }
+            Engine::Rocksdb => with_rocksdb!(dir, {
+                Self::Rocksdb(wal_dirs::open(dir, |options| options.open_secondary(dir))?)
+            }),
         }
     }
 
@@ -89,6 +98,28 @@ impl Database {
         names.retain(|name| !OWN_SPACES.contains(&name.as_str()));
         names.sort();
         Ok(names)
+    }
+
+    /// Reads a space through, and fails on anything that would stop its adoption halfway.
+    pub(crate) fn check_adoptable(&self, name: &str) -> Result<()> {
+        let mut long_key = None;
+        with_backend!(self, |backend| backend.open_space(name).and_then(|space| {
+            backend.check_rows(&space)?;
+            backend.scan(&space, KeyRange::ALL, &mut |key, _| {
+                long_key = (key.len() > MAX_KEY_BYTES).then(|| key.to_vec());
+                if long_key.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })
+        }))
+        .map_err(anyhow::Error::from_boxed)?;
+        if let Some(key) = long_key {
+            bail!(
+                "it holds a key of {} bytes that begins \"{}\", and the limit is {MAX_KEY_BYTES}; \
+                 remove it with the engine's own tools, and adopt again",
+                key.len(),
+                key[..MAX_SHOWN_KEY_BYTES].escape_ascii()
+            );
+        }
+        Ok(())
     }
 
     /// Starts tracking the database, if it is not tracked yet.

@@ -11,6 +11,8 @@ mod holder;
 mod owner;
 mod queue;
 mod turn;
+#[cfg(feature = "rocksdb")]
+mod wal_dirs;
 
 use std::fmt;
 use std::fs::{self, File};

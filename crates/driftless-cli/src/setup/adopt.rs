@@ -7,10 +7,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
+use driftless::backend::MemoryBackend;
 use driftless::{Replica, Settings};
 use serde::Serialize;
 
-use crate::directory::{self, Database};
+use crate::directory::{self, Database, Engine};
 use crate::exit::Exit;
 use crate::output::Style;
 use crate::progress::Progress;
@@ -36,6 +37,7 @@ impl Adopt {
         let given = self.settings.read()?;
         let engine = directory::detect_after_init(&self.dir)?;
         let hold = directory::Hold::take(&self.dir)?;
+        self.rehearse(engine)?;
         let database = hold.open(|dir| Database::open(dir, engine))?;
         let names = self.names(&database)?;
         given.protect(&self.dir)?;
@@ -46,7 +48,7 @@ impl Adopt {
         };
         for name in &names {
             let adopted = adopt(&replica, name, &settings, self.settings.are_given())
-                .with_context(|| format!("cannot adopt \"{}\"", escape::name(name)))?;
+                .with_context(|| cannot(name))?;
             style.print(out, &adopted)?;
             out.flush()?;
         }
@@ -57,6 +59,22 @@ impl Adopt {
             writeln!(out, "{WARNING}")?;
         }
         Ok(Exit::Success)
+    }
+
+    /// Opening RocksDB for writing changes its files. So a plain database is first read as it is,
+    /// and whatever would stop its adoption leaves it untouched.
+    fn rehearse(&self, engine: Engine) -> Result<()> {
+        if directory::may_be_tracked(&self.dir, engine)? {
+            return Ok(());
+        }
+        let database = Database::open_for_reading(&self.dir)?;
+        let (names, trial) = (self.names(&database)?, Replica::open(MemoryBackend::new())?);
+        let _spinner = Progress::Shown.spinner("reading the database");
+        for name in names {
+            let checked = trial.collection(&name).map_err(Into::into);
+            checked.and_then(|_| database.check_adoptable(&name)).with_context(|| cannot(&name))?;
+        }
+        Ok(())
     }
 
     /// The spaces to adopt, checked before the database is changed.
@@ -71,6 +89,10 @@ impl Adopt {
         }
         Ok(spaces.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)).collect())
     }
+}
+
+fn cannot(name: &str) -> String {
+    format!("cannot adopt \"{}\"", escape::name(name))
 }
 
 /// The settings of an adoption that was interrupted, which a plain `adopt DIR` carries on with.

@@ -15,6 +15,8 @@ mod ldb;
 mod maintenance;
 mod readme;
 mod records;
+#[cfg(feature = "rocksdb")]
+mod rocksdb;
 mod service;
 mod sled_files;
 mod summaries;

@@ -1,6 +1,7 @@
 //! The RocksDB backend, on real directories.
 
 mod conformance;
+mod damage;
 mod foreign;
 mod opening;
 

@@ -1,9 +1,10 @@
 //! The options of the column families that driftless creates.
 
 use driftless::backend::{DEFAULT_SPACE, INDEX_SPACE, JOURNAL_SPACE, META_SPACE};
-use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Options};
+use rocksdb::{BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, Options};
 
-use crate::options_file::OptionsFile;
+use crate::disk::manifest::Levels;
+use crate::disk::options_file::OptionsFile;
 
 const MIB: usize = 1 << 20;
 const CACHE_BYTES: usize = 128 * MIB;
@@ -19,6 +20,8 @@ pub(crate) struct Tuning {
     /// The format of the default column family, which the database's owner is sure to read.
     format: String,
     compression: String,
+    /// As many as the default column family has, since the owner may open all with its options.
+    levels: Levels,
     largest_write_buffer: u64,
 }
 
@@ -29,7 +32,8 @@ impl Tuning {
         let checksum = table("checksum").unwrap_or("kXXH3");
         let compression = file.and_then(|file| file.family_option(DEFAULT_SPACE, "compression"));
         let write_buffers = file.iter().flat_map(|file| {
-            file.families()
+            file.by_family
+                .keys()
                 .filter_map(|name| file.family_option(name, "write_buffer_size")?.parse().ok())
         });
         Self {
@@ -38,6 +42,7 @@ impl Tuning {
                 "block_based_table_factory={{format_version={version};checksum={checksum}}}"
             ),
             compression: format!("compression={}", compression.unwrap_or("kLZ4Compression")),
+            levels: file.map_or(Levels::USUAL, |file| file.levels(DEFAULT_SPACE)),
             largest_write_buffer: write_buffers.max().unwrap_or(0),
         }
     }
@@ -52,7 +57,21 @@ impl Tuning {
     }
 
     pub(crate) fn options_for(&self, name: &str) -> Result<Options, rocksdb::Error> {
-        let mut options = Options::default();
+        self.options_with(name, self.levels)
+    }
+
+    /// For a column family that already has tables in so many levels.
+    pub(crate) fn options_with(
+        &self,
+        name: &str,
+        in_use: Levels,
+    ) -> Result<Options, rocksdb::Error> {
+        let (mut options, levels) = (Options::default(), self.levels.max(in_use));
+        options.set_num_levels(levels.into());
+        if levels == Levels(1) {
+            // Level compaction would add a second.
+            options.set_compaction_style(DBCompactionStyle::Universal);
+        }
         let mut table = BlockBasedOptions::default();
         table.set_block_cache(&self.cache);
         // driftless's own rows are mostly hashes.

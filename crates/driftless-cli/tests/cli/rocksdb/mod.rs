@@ -1,0 +1,9 @@
+//! RocksDB databases that rocksdict, `db_bench` and `ldb` wrote. `scripts/test` installs all three.
+
+mod damage;
+mod drawn;
+mod logs;
+mod meaning;
+mod ordinary;
+mod owners;
+mod upkeep;
