@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use driftless::backend::{
@@ -57,6 +57,7 @@ pub(crate) enum Opener {
         db: Arc<Db>,
         /// Another program's options, which have to be kept.
         foreign: Option<Origin>,
+        log_dir: PathBuf,
     },
     /// This crate did, for reading.
     Reader {
@@ -130,6 +131,18 @@ impl<D: Database> RocksBackend<D> {
 
     fn exists(&self, name: &str) -> bool {
         name == DEFAULT_SPACE || self.db.family(name).is_some()
+    }
+}
+
+impl RocksBackend {
+    /// Where the log is, if this crate opened the database for writing and dropping this closes it.
+    pub(crate) fn log_dir_if_unshared(&self) -> Option<PathBuf> {
+        // The opener has the second handle.
+        let is_unshared = Arc::strong_count(&self.db) == 2;
+        match &self.shared.opener {
+            Opener::Writer { log_dir, .. } if is_unshared => Some(log_dir.clone()),
+            _ => None,
+        }
     }
 }
 

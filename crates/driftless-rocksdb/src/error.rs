@@ -152,6 +152,13 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
     },
+    /// An [`ExclusiveBackend`](crate::ExclusiveBackend) closed its database, and failed to open it.
+    #[error("the RocksDB database at {path:?} is closed after an earlier failure: open it again")]
+    #[non_exhaustive]
+    Closed {
+        /// The database's directory.
+        path: PathBuf,
+    },
     /// A space's handle has outlived its column family, or belongs to another database.
     #[error("the column family {column_family:?} is not open at {path:?}: open it again")]
     #[non_exhaustive]

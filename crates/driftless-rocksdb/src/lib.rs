@@ -35,6 +35,7 @@
 mod backend;
 mod disk;
 mod error;
+mod exclusive;
 mod handle;
 mod host;
 mod open;
@@ -47,6 +48,7 @@ mod tidy;
 
 pub use backend::RocksBackend;
 pub use error::Error;
+pub use exclusive::{ExclusiveBackend, ExclusiveSpace};
 pub use handle::{Database, Db};
 pub use host::{column_families, create_own_column_families};
 pub use open::OpenOptions;

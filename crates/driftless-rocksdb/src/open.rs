@@ -128,7 +128,7 @@ impl OpenOptions {
             }
         }
         let db = Arc::new(db);
-        let opener = Opener::Writer { db: Arc::clone(&db), foreign };
+        let opener = Opener::Writer { db: Arc::clone(&db), foreign, log_dir: survey.log_dir };
         Ok(RocksBackend::new(db, opener, tuning, names))
     }
 

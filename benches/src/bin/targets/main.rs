@@ -3,6 +3,8 @@
 //! Arguments name the sections to run. With none, all run.
 
 mod chart;
+#[cfg(feature = "rocksdb")]
+mod collections;
 mod digest;
 mod engines;
 mod fill;
@@ -33,6 +35,8 @@ const SECTIONS: &[(&str, Section)] = &[
     ("reads", reads::run),
     ("disk", on_disk::run),
     ("fill", fill::run),
+    #[cfg(feature = "rocksdb")]
+    ("collections", collections::run),
     ("recovery", recovery::run),
     ("scale", on_disk::scale),
 ];

@@ -8,7 +8,7 @@ use driftless::Replica;
 use driftless::backend::{Backend, KeyRange, OWN_SPACES};
 use driftless::limits::MAX_KEY_BYTES;
 #[cfg(feature = "rocksdb")]
-use driftless_rocksdb::{Db, RocksBackend, rocksdb};
+use driftless_rocksdb::{Db, ExclusiveBackend, RocksBackend, rocksdb};
 use driftless_sled::SledBackend;
 
 use super::Engine;
@@ -124,7 +124,11 @@ impl Database {
 
     /// Starts tracking the database, if it is not tracked yet.
     pub(crate) fn into_replica(self) -> Result<Replica> {
-        Ok(with_backend!(self, |backend| Replica::open(backend))?)
+        Ok(match self {
+            Self::Sled(backend) => Replica::open(backend),
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb(backend) => Replica::open(ExclusiveBackend::new(backend)),
+        }?)
     }
 
     pub(crate) fn detach(self) -> Result<()> {

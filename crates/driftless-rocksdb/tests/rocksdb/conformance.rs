@@ -8,7 +8,7 @@ use driftless::backend::{Backend, BackendError};
 use driftless_rocksdb::rocksdb::{
     Cache, MultiThreaded, OptimisticTransactionDB, TransactionDB, TransactionDBOptions,
 };
-use driftless_rocksdb::{Db, RocksBackend, column_families};
+use driftless_rocksdb::{Db, ExclusiveBackend, RocksBackend, column_families};
 
 use crate::creating;
 
@@ -21,6 +21,11 @@ fn conforms<B: Backend>(open: impl FnMut(&Path) -> Result<B, BackendError>) {
 #[test]
 fn opened_by_the_adapter() {
     conforms(|path| Ok(RocksBackend::open(path)?));
+}
+
+#[test]
+fn held_exclusively() {
+    conforms(|path| Ok(ExclusiveBackend::new(RocksBackend::open(path)?)));
 }
 
 /// A row cache rules out range deletions, and a buffered log is lost unless flush writes it.

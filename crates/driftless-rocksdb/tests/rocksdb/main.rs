@@ -2,6 +2,7 @@
 
 mod conformance;
 mod damage;
+mod exclusive;
 mod foreign;
 mod opening;
 

@@ -132,6 +132,21 @@ pub trait Backend: Send + Sync + 'static {
         true
     }
 
+    /// Whether [`create_spaces`](Self::create_spaces) is so much cheaper than opening each space
+    /// that a sync should create those of many new collections ahead of their records.
+    fn prefers_creating_together(&self) -> bool {
+        false
+    }
+
+    /// Creates those of these spaces that are missing.
+    ///
+    /// # Errors
+    ///
+    /// If the engine fails. It may have created any of them.
+    fn create_spaces(&self, names: &[&str]) -> Result<(), BackendError> {
+        names.iter().try_for_each(|name| self.open_space(name).map(drop))
+    }
+
     /// Whether [`write_ordered`](Self::write_ordered) is so much cheaper than
     /// [`write`](Self::write) across spaces that a journal row should go first, and its data after.
     fn prefers_ordered_writes(&self) -> bool {

@@ -174,6 +174,28 @@ impl Store {
         self.flush().map(|()| Ok(created))
     }
 
+    /// Creates the spaces for collections that a peer is about to send, if the engine is quicker
+    /// at many than at each. A name that could not become a collection is passed over.
+    pub(crate) fn prepare_for_peer(&self, mut names: Vec<&str>) -> Result<()> {
+        if !self.engine.prefers_creating_together() {
+            return Ok(());
+        }
+        let _changing = self.catalog_changes.lock();
+        let spaces = BTreeSet::from_iter(self.engine.spaces()?);
+        names.retain(|&name| {
+            check_name(name).is_ok() && !spaces.contains(name) && !self.was_dropped(name)
+        });
+        names.truncate(MAX_COLLECTIONS.saturating_sub(spaces.len()));
+        if names.is_empty() {
+            return Ok(());
+        }
+        // Durable first, so that a crash does not leave spaces that pass for the host's.
+        let marks = names.iter().map(|name| MetaRow::put(creating_key(name), Vec::new()));
+        self.write_meta(&marks.collect::<Vec<_>>())?;
+        self.flush()?;
+        self.engine.create_spaces(&names)
+    }
+
     /// Whether an empty space of this name is the host's. Any that exists is, but for those
     /// that nobody could have avoided making: the engine's default, all of them where driftless
     /// cannot make its own, and what a crash left of a collection's creation.

@@ -107,6 +107,14 @@ impl Engine {
         self.read(|| self.backend.open_space(name))
     }
 
+    pub(crate) fn prefers_creating_together(&self) -> bool {
+        self.backend.prefers_creating_together()
+    }
+
+    pub(crate) fn create_spaces(&self, names: &[&str]) -> Result<()> {
+        self.change(|| self.backend.create_spaces(names))
+    }
+
     pub(crate) fn check_rows(&self, space: &Space) -> Result<()> {
         self.read(|| self.backend.check_rows(space))
     }
@@ -276,6 +284,14 @@ impl<B: Backend> Backend for Erased<B> {
 
     fn clear(&self, space: &Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
         self.0.clear(Self::own(space), start, end)
+    }
+
+    fn prefers_creating_together(&self) -> bool {
+        self.0.prefers_creating_together()
+    }
+
+    fn create_spaces(&self, names: &[&str]) -> Result<(), BackendError> {
+        self.0.create_spaces(names)
     }
 
     fn check_writable(&self) -> Result<(), BackendError> {

@@ -66,7 +66,15 @@ pub(super) enum Command {
         in_sync: bool,
         strategy: Strategy,
     },
+    /// In revision 2: the names of collections follow that the responder lacks, and is about to
+    /// get. It has no answer.
+    Announce,
 }
+
+/// Fewer new collections than this are created one by one.
+pub(super) const MIN_ANNOUNCED: usize = 16;
+/// Bounds the time for which their creation keeps a side silent.
+pub(super) const MAX_ANNOUNCED: usize = 1024;
 
 /// Turns to a collection, and begins its first pass. The answer is [`Opened`].
 #[derive(Serialize, Deserialize)]

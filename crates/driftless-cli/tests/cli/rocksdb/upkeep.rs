@@ -73,3 +73,20 @@ fn a_full_disk_is_read() {
     });
     here.ok("put a alan 1912");
 }
+
+#[test]
+fn a_fill_creates_its_column_families_together() {
+    let here = Sandbox::new();
+    here.python(
+        "with Rdict('a', options()) as db:\n \
+             for n in range(60):\n  db.create_column_family(f'c{n}', options())[b'k'] = b'v'",
+    );
+    here.ok("adopt a");
+    here.ok("init b --engine rocksdb");
+    here.ok("sync a b");
+    // Each OPTIONS file takes two numbers, and each that is not written saves time for every name.
+    let newest = here.files_named("b", "OPTIONS-").pop().unwrap();
+    assert!(newest < here.path("b/OPTIONS-000060"), "{newest:?}");
+    here.ok("get b k --collection c59").says("v");
+    here.ok("diff a b");
+}

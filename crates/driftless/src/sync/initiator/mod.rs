@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use self::visit::Opening;
 use super::catalog::{Candidate, Catalog, Listed, counterpart, destination};
-use super::messages::{Command, Greeting, Hello, Request};
+use super::messages::{Command, Greeting, Hello, MAX_ANNOUNCED, MIN_ANNOUNCED, Request};
 use super::options::Rules;
 use super::relay::Outbox;
 use super::tally::Tally;
@@ -161,19 +161,49 @@ impl<'a> Initiator<'a> {
         }
         // Every mismatch is found before any record moves.
         let several = candidates.len() > 1;
-        let courses =
-            candidates.iter().map(|(name, candidate)| self.course(name, candidate, several));
-        for (name, course) in candidates.keys().zip(courses.collect::<Result<Vec<_>>>()?) {
-            self.tally.enter(name);
-            match course {
-                Course::Dropped(side) => self.skip(NoticeKind::DroppedCollection, side),
-                Course::Leave(side, records) => self.tally.unlisted(side, records),
-                Course::Visit(shape) => self.open(catalog, name, shape).await?,
+        let courses = candidates
+            .iter()
+            .map(|(name, candidate)| Ok((name.as_str(), self.course(name, candidate, several)?)));
+        for courses in courses.collect::<Result<Vec<_>>>()?.chunks(MAX_ANNOUNCED) {
+            self.announce(&candidates, courses).await?;
+            for &(name, ref course) in courses {
+                self.tally.enter(name);
+                match *course {
+                    Course::Dropped(side) => self.skip(NoticeKind::DroppedCollection, side),
+                    Course::Leave(side, records) => self.tally.unlisted(side, records),
+                    Course::Visit(shape) => self.open(catalog, name, shape).await?,
+                }
             }
         }
         let mut equal = catalog.collections().filter(|ours| !candidates.contains_key(&ours.name));
         equal.try_for_each(|tracked| self.terms.end_delivery(tracked))?;
         Ok(!is_over)
+    }
+
+    /// Lets a side that is about to get many new collections create their spaces together.
+    async fn announce(
+        &mut self,
+        candidates: &BTreeMap<String, Candidate>,
+        courses: &[(&str, Course)],
+    ) -> Attempt<()> {
+        let lacking = |lacks: fn(&Candidate) -> bool| -> Vec<&str> {
+            let visits = courses.iter().filter(|(_, course)| matches!(course, Course::Visit(_)));
+            visits.map(|&(name, _)| name).filter(|&name| lacks(&candidates[name])).collect()
+        };
+        let (here, there) =
+            (lacking(|one| one.ours.is_none()), lacking(|one| one.theirs.is_none()));
+        if here.len() >= MIN_ANNOUNCED && self.terms.receives() {
+            self.store.prepare_for_peer(here)?;
+        }
+        let peer_receives = self.rules.receives(Side::Peer) && !self.rules.dry_run;
+        if there.len() >= MIN_ANNOUNCED
+            && peer_receives
+            && self.channel.revision() >= Revision::Second
+        {
+            self.channel.send(&Command::Announce).await?;
+            self.channel.send_list(&there).await?;
+        }
+        Ok(())
     }
 
     async fn open(&mut self, catalog: &Catalog, name: &str, shape: Shape) -> Attempt<()> {

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use self::orders::Orders;
 use super::catalog::{Catalog, counterpart, destination};
-use super::messages::{Command, Greeting, Hello, Open, Opened, Ready};
+use super::messages::{Command, Greeting, Hello, MAX_ANNOUNCED, Open, Opened, Ready};
 use super::party::Party;
 use super::terms::Terms;
 use super::transfer::sort_by_key;
@@ -119,6 +119,7 @@ impl Responder<'_> {
                 let dropped = self.dropped();
                 self.catalog.answer_list(self.channel, dropped).await?;
             }
+            Command::Announce => self.hear_announcement().await?,
             Command::Open(open) => self.open(open, heard).await?,
             Command::Begin(begin) => self.begin(begin, heard).await?,
             Command::Run(strategy) => self.run(strategy).await?,
@@ -132,6 +133,13 @@ impl Responder<'_> {
             }
         }
         Ok(None)
+    }
+
+    async fn hear_announcement(&mut self) -> Attempt<()> {
+        let names: Vec<Name> = self.channel.receive_list("new collections", MAX_ANNOUNCED).await?;
+        let names = names.iter().map(|name| name.0.as_str());
+        let served = names.filter(|name| self.terms.receives() && self.scope.contains(name));
+        Ok(self.terms.store.prepare_for_peer(served.collect())?)
     }
 
     fn conclude(&self, in_sync: bool, strategy: Strategy) -> Result<Served> {

@@ -1,0 +1,47 @@
+//! Filling an empty replica on RocksDB with more and more collections, each of one record.
+
+use std::time::Duration;
+
+use driftless::{Replica, SyncOptions};
+use driftless_benches::{
+    Outcome, Scorecard, await_quiet, count, median, rounds, row, table, time, timed,
+};
+use driftless_rocksdb::{ExclusiveBackend, RocksBackend};
+use driftless_tests::in_memory;
+
+/// Each is eight times the one before.
+const COUNTS: [u64; 3] = [20, 160, 1280];
+const MAX_RATIO: f64 = 14.0;
+
+pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
+    table(
+        "Filling an empty replica on RocksDB, by the number of collections",
+        &["collections", "processor time", "for each"],
+    );
+    let mut costs = Vec::new();
+    for collections in COUNTS {
+        let source = in_memory();
+        for number in 0..collections {
+            source.collection(&format!("c{number}"))?.put("key", "value")?;
+        }
+        let cost = median(rounds(|| fill(&source, collections))?);
+        row(&[&count(collections), &time(cost), &time(cost / collections as u32)]);
+        costs.push(cost);
+    }
+    let steepest =
+        costs.windows(2).map(|pair| pair[1].div_duration_f64(pair[0])).fold(0.0, f64::max);
+    scorecard.ratio("filling RocksDB with eight times the collections", MAX_RATIO, steepest);
+    Ok(())
+}
+
+fn fill(source: &Replica, collections: u64) -> Outcome<Duration> {
+    let directory = tempfile::tempdir()?;
+    let filled = Replica::open(ExclusiveBackend::new(RocksBackend::open(&directory)?))?;
+    await_quiet();
+    let (repaired, spent) = timed(|| {
+        let report = filled.sync_with(source, &SyncOptions::default())?;
+        filled.close().map(|()| report.repaired())
+    });
+    assert_eq!(repaired?, collections);
+    Ok(spent.cpu)
+}
