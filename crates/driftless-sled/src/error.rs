@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 /// A failure of the sled backend.
 #[derive(Debug, thiserror::Error)]
@@ -61,6 +62,16 @@ pub enum Error {
     ReadOnly {
         /// The database's directory.
         path: PathBuf,
+    },
+    /// The directory is read-only, or its disk is full.
+    #[error("cannot write to the sled database at {path:?}: {cause}")]
+    #[non_exhaustive]
+    Unwritable {
+        /// The database's directory.
+        path: PathBuf,
+        /// What the operating system said when the database was opened.
+        #[source]
+        cause: Arc<io::Error>,
     },
     /// The name is sled's own, or is not the escaped form of a tree's name.
     #[error("the name {name:?} is reserved on sled: choose another")]

@@ -30,7 +30,8 @@
 //!
 //! On a full disk, writes and flushes fail, and the next opening finds all that was flushed and no
 //! part of an unfinished batch. If the write that failed was that of a large page, sled cannot be
-//! closed: its lock stays until the process ends. [`SledReader`] reads without writing anything.
+//! closed: its lock stays until the process ends. [`SledReader`] reads without writing anything,
+//! and [`Opened`] falls back on it where nothing can be written.
 //!
 //! # Space
 //!
@@ -45,11 +46,13 @@ mod handle;
 mod lock;
 mod names;
 mod open;
+mod opened;
 mod reader;
 mod sweep;
 mod watchdog;
 
 pub use backend::{SledBackend, SledSpace};
 pub use error::Error;
+pub use opened::Opened;
 pub use reader::{SledReader, SledReaderSpace};
 pub use sled;

@@ -1,10 +1,10 @@
 //! Reads a database without writing to it.
 
 use std::collections::{BTreeMap, HashMap};
-use std::fmt;
 use std::ops::{Bound, ControlFlow};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fmt, io};
 
 use driftless::backend::{Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, Visitor};
 use parking_lot::Mutex;
@@ -36,7 +36,11 @@ const MAX_CACHE_BYTES: usize = 16 << 20;
 /// # Ok::<(), driftless::backend::BackendError>(())
 /// ```
 #[derive(Clone)]
-pub struct SledReader(Arc<Pages>);
+pub struct SledReader {
+    pages: Arc<Pages>,
+    /// Why it is open only for reading, unless that was asked for.
+    unwritable: Option<Arc<io::Error>>,
+}
 
 /// A space of a [`SledReader`].
 #[derive(Clone, Debug)]
@@ -70,7 +74,10 @@ impl SledReader {
     /// [`Error::Unsupported`] if it is compressed or of another version of sled, and
     /// [`Error::Damaged`] or [`Error::Io`] if its files cannot be read whole.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
+        Self::open_because(path.as_ref(), None)
+    }
+
+    pub(crate) fn open_because(path: &Path, unwritable: Option<io::Error>) -> Result<Self, Error> {
         let settings = Settings::read(path).filter(|_| SledBackend::detect(path));
         let settings = settings.ok_or_else(|| Error::NotFound { path: path.into() })?;
         if let Some(reason) = settings.obstacle() {
@@ -78,16 +85,20 @@ impl SledReader {
         }
         let lock = Lock::wait_for(path, Access::Read)?;
         let pages = Pages::read(path, settings, lock).map_err(|fault| fault.at(path))?;
-        Ok(Self(Arc::new(pages)))
+        Ok(Self { pages: Arc::new(pages), unwritable: unwritable.map(Arc::new) })
     }
 
     /// The database's directory.
     pub fn path(&self) -> &Path {
-        &self.0.path
+        &self.pages.path
     }
 
     fn refusal(&self) -> BackendError {
-        Box::new(Error::ReadOnly { path: self.path().into() })
+        let path = self.path().into();
+        Box::new(match self.unwritable.clone() {
+            Some(cause) => Error::Unwritable { path, cause },
+            None => Error::ReadOnly { path },
+        })
     }
 }
 
@@ -201,12 +212,12 @@ impl Backend for SledReader {
     }
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
-        let named = self.0.roots.keys().map(|tree| names::space_of(tree));
+        let named = self.pages.roots.keys().map(|tree| names::space_of(tree));
         Ok(named.filter(|name| name != DEFAULT_SPACE).chain([DEFAULT_SPACE.into()]).collect())
     }
 
     fn open_space(&self, name: &str) -> Result<SledReaderSpace, BackendError> {
-        match self.0.roots.get(&names::tree_of(name)?).copied() {
+        match self.pages.roots.get(&names::tree_of(name)?).copied() {
             None if name != DEFAULT_SPACE => Err(self.refusal()),
             root => Ok(SledReaderSpace { root }),
         }
@@ -232,7 +243,7 @@ impl Backend for SledReader {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         let Some(root) = space.root else { return Ok(()) };
-        Ok(self.0.scan(root, range, visit).map_err(|fault| fault.at(self.path()))?)
+        Ok(self.pages.scan(root, range, visit).map_err(|fault| fault.at(self.path()))?)
     }
 
     fn write(&self, _ops: &[Op<'_, SledReaderSpace>]) -> Result<(), BackendError> {
@@ -241,6 +252,10 @@ impl Backend for SledReader {
 
     fn flush(&self) -> Result<(), BackendError> {
         Ok(())
+    }
+
+    fn check_writable(&self) -> Result<(), BackendError> {
+        Err(self.refusal())
     }
 }
 

@@ -75,9 +75,7 @@ impl EstimateArgs {
             Endpoint::Replica(replica) => replica.profile(scope),
             Endpoint::Stream(stream) => Profile::fetch(stream, scope),
         };
-        let profile = profile.with_context(|| format!("cannot estimate {peer}"))?;
-        endpoint.close()?;
-        Ok(profile)
+        profile.with_context(|| format!("cannot estimate {peer}"))
     }
 }
 

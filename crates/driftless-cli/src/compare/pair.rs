@@ -11,6 +11,7 @@ use driftless::{Link, Report, Side, Strategy, SyncOptions};
 
 use super::explain;
 use super::peer::{Endpoint, Peer};
+use crate::directory::Work;
 use crate::output::Style;
 use crate::reach::Reached;
 use crate::report::listing::{Listing, Sighting};
@@ -112,7 +113,8 @@ impl Pair {
             let options = self.complete(options, local).on_notice(move |notice| {
                 let _ = tell.send(Sighting::new(notice, local));
             });
-            let report = exchange(a, b, &options, &self.dial)
+            let work = if purpose == Purpose::Sync { Work::Writing } else { Work::Reading };
+            let report = exchange(a, b, &options, &self.dial, work)
                 .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
             Ok((report, local))
         })?;
@@ -162,19 +164,25 @@ impl Pair {
 }
 
 /// Runs the protocol, and closes both sides.
-fn exchange(a: Endpoint, b: Endpoint, options: &SyncOptions, dial: &Dial) -> Result<Report> {
+fn exchange(
+    a: Endpoint,
+    b: Endpoint,
+    options: &SyncOptions,
+    dial: &Dial,
+    work: Work,
+) -> Result<Report> {
     match (a, b) {
         (Endpoint::Replica(a), Endpoint::Replica(b)) => {
             let report = match dial.has_max_rate() {
                 true => service::sync_limited(&a, &b, options, &dial.options()?)?,
                 false => a.sync_with(&b, options)?,
             };
-            a.close().and(b.close()).map(|()| report)
+            a.close_after(work).and(b.close_after(work)).map(|()| report)
         }
         (Endpoint::Replica(replica), Endpoint::Stream(stream))
         | (Endpoint::Stream(stream), Endpoint::Replica(replica)) => {
             let report = service::sync_hosting(&replica, stream.with_keep_alives(), options)?;
-            replica.close().map(|()| report)
+            replica.close_after(work).map(|()| report)
         }
         (Endpoint::Stream(a), Endpoint::Stream(b)) => {
             Ok(driftless::relay(a.with_keep_alives(), b.with_keep_alives(), options)?)

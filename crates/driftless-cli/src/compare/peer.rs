@@ -90,13 +90,6 @@ impl Endpoint {
             }
         }
     }
-
-    pub(super) fn close(self) -> Result<()> {
-        match self {
-            Self::Replica(replica) => replica.close(),
-            Self::Stream(_) => Ok(()),
-        }
-    }
 }
 
 /// This program, as the server of a directory.

@@ -9,7 +9,7 @@ use driftless::backend::{Backend, KeyRange, OWN_SPACES};
 use driftless::limits::MAX_KEY_BYTES;
 #[cfg(feature = "rocksdb")]
 use driftless_rocksdb::{Db, ExclusiveBackend, RocksBackend, rocksdb};
-use driftless_sled::SledBackend;
+use driftless_sled::{Opened, SledBackend, SledReader};
 
 use super::Engine;
 #[cfg(feature = "rocksdb")]
@@ -19,6 +19,7 @@ const MAX_SHOWN_KEY_BYTES: usize = 32;
 
 pub(crate) enum Database {
     Sled(SledBackend),
+    SledReader(SledReader),
     #[cfg(feature = "rocksdb")]
     Rocksdb(RocksBackend),
 }
@@ -28,6 +29,7 @@ macro_rules! with_backend {
     ($database:expr, |$backend:ident| $body:expr) => {
         match $database {
             $crate::directory::Database::Sled($backend) => $body,
+            $crate::directory::Database::SledReader($backend) => $body,
             #[cfg(feature = "rocksdb")]
             $crate::directory::Database::Rocksdb($backend) => $body,
         }
@@ -66,21 +68,24 @@ impl Database {
         }
     }
 
-    /// Where RocksDB cannot write, it is opened for reading, and each change then says why it fails.
+    /// Where nothing can be written, it is opened for reading, and each change then says why it fails.
     pub(crate) fn open(dir: &Path, engine: Engine) -> Result<Self> {
         super::creation::require_finished(dir)?;
         match engine {
-            Engine::Sled => Ok(Self::Sled(SledBackend::open_existing(dir)?)),
+            Engine::Sled => Ok(match Opened::existing(dir)? {
+                Opened::Writable(backend) => Self::Sled(backend),
+                Opened::ReadOnly(reader) => Self::SledReader(reader),
+            }),
             Engine::Rocksdb => with_rocksdb!(dir, {
                 Self::Rocksdb(wal_dirs::open(dir, |options| options.open_existing_or_read(dir))?)
             }),
         }
     }
 
-    /// Opens RocksDB with no lock and no change to any file. sled has no such mode.
+    /// Changes no file. RocksDB is read beside its writer, while sled must be closed.
     pub(crate) fn open_for_reading(dir: &Path) -> Result<Self> {
         match super::detect(dir)? {
-            Engine::Sled => Self::open(dir, Engine::Sled),
+            Engine::Sled => Ok(Self::SledReader(SledReader::open(dir)?)),
             Engine::Rocksdb => with_rocksdb!(dir, {
                 Self::Rocksdb(wal_dirs::open(dir, |options| options.open_secondary(dir))?)
             }),
@@ -126,6 +131,7 @@ impl Database {
     pub(crate) fn into_replica(self) -> Result<Replica> {
         Ok(match self {
             Self::Sled(backend) => Replica::open(backend),
+            Self::SledReader(backend) => Replica::open(backend),
             #[cfg(feature = "rocksdb")]
             Self::Rocksdb(backend) => Replica::open(ExclusiveBackend::new(backend)),
         }?)
@@ -136,15 +142,19 @@ impl Database {
     }
 }
 
-/// False if the database is known, without opening it, to hold nothing of driftless.
+/// False if the database is known, without changing a file, to hold nothing of driftless.
 pub(crate) fn may_be_tracked(dir: &Path, engine: Engine) -> Result<bool> {
+    let has_own_space =
+        |names: Vec<String>| names.iter().any(|name| OWN_SPACES.contains(&name.as_str()));
+    // If the list cannot be read, opening the database tells why.
     match engine {
-        Engine::Sled => Ok(true),
+        Engine::Sled => {
+            let trees = SledReader::open(dir).ok().and_then(|reader| reader.spaces().ok());
+            Ok(trees.is_none_or(has_own_space))
+        }
         Engine::Rocksdb => with_rocksdb!(dir, {
-            // If the list cannot be read, opening the database tells why.
             let families = Db::list_cf(&rocksdb::Options::default(), dir).ok();
-            families
-                .is_none_or(|names| names.iter().any(|name| OWN_SPACES.contains(&name.as_str())))
+            families.is_none_or(has_own_space)
         }),
     }
 }

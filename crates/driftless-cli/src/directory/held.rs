@@ -48,6 +48,13 @@ impl Hold {
     }
 }
 
+/// What a command does with a replica.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Work {
+    Reading,
+    Writing,
+}
+
 /// An open replica, and the turn that it needs. Let no clone of the replica outlive it.
 pub(crate) struct Held {
     // Fields are dropped in this order, and the next command must find the engine closed.
@@ -58,6 +65,13 @@ pub(crate) struct Held {
 impl Held {
     pub(crate) fn turn(&self) -> &Turn {
         &self.hold.turn
+    }
+
+    /// Closing saves the digests, which spares the next command some work. A command that has only
+    /// read does not fail for want of that, and gives a warning.
+    pub(crate) fn close_after(self, work: Work) -> Result<()> {
+        // Dropping closes it too.
+        if work == Work::Reading { Ok(()) } else { self.close() }
     }
 
     pub(crate) fn close(self) -> Result<()> {

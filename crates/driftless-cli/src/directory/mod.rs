@@ -29,7 +29,7 @@ use driftless_sled::SledBackend;
 pub(crate) use self::address::check_new_name;
 pub(crate) use self::creation::unfinished;
 pub(crate) use self::database::{Database, may_be_tracked, with_backend};
-pub(crate) use self::held::{Held, Hold};
+pub(crate) use self::held::{Held, Hold, Work};
 pub(crate) use self::owner::fits_this_process;
 #[cfg(unix)]
 pub(crate) use self::owner::owners;
@@ -146,11 +146,18 @@ pub(crate) fn open(turn: Turn) -> Result<Held> {
 fn open_replica(dir: &Path) -> Result<Replica> {
     let engine = detect(dir)?;
     creation::require_finished(dir)?;
-    // Opening RocksDB for writing changes its files, so look first.
+    // Opening a database for writing changes its files, so look first.
     ensure!(may_be_tracked(dir, engine)?, NotTracked(dir.into()));
-    let database = Database::open(dir, engine)?;
-    ensure!(database.is_tracked()?, NotTracked(dir.into()));
-    database.into_replica().with_context(|| format!("cannot open {}", dir.display()))
+    let open = || {
+        let database = Database::open(dir, engine)?;
+        ensure!(database.is_tracked()?, NotTracked(dir.into()));
+        database.into_replica().with_context(|| format!("cannot open {}", dir.display()))
+    };
+    // If the disk has filled up meanwhile, the second try opens it for reading.
+    open().or_else(|error| match error.downcast_ref() {
+        Some(driftless::Error::Backend(_)) => open(),
+        _ => Err(error),
+    })
 }
 
 /// Fails with [`NotTracked`] as [`open`] would, but has the engines' own threads create no file.

@@ -23,7 +23,7 @@ use clap::Args;
 use driftless::Replica;
 use serde::{Deserialize, Serialize};
 
-use crate::directory::{self, Held};
+use crate::directory::{self, Held, Work};
 use crate::exit::Exit;
 use crate::input::Input;
 use crate::output::Style;
@@ -54,6 +54,16 @@ pub(crate) enum Action {
     Rewind(collection::Rewind),
     Sketch(summary::Sketch),
     DiffSummary(summary::DiffSummary),
+}
+
+impl Action {
+    fn work(&self) -> Work {
+        use Action::{DiffSummary, Export, Get, Sketch, Status};
+        match self {
+            Get(_) | Export(_) | Status(_) | Sketch(_) | DiffSummary(_) => Work::Reading,
+            _ => Work::Writing,
+        }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -90,7 +100,7 @@ impl Request {
         output: &mut dyn Write,
     ) -> Result<Exit> {
         let exit = self.execute(&replica, dir, input, output)?;
-        replica.close()?;
+        replica.close_after(self.action.work())?;
         Ok(exit)
     }
 

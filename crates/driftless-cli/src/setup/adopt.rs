@@ -61,7 +61,7 @@ impl Adopt {
         Ok(Exit::Success)
     }
 
-    /// Opening RocksDB for writing changes its files. So a plain database is first read as it is,
+    /// Opening a database for writing changes its files. So a plain one is first read as it is,
     /// and whatever would stop its adoption leaves it untouched.
     fn rehearse(&self, engine: Engine) -> Result<()> {
         if directory::may_be_tracked(&self.dir, engine)? {

@@ -68,8 +68,11 @@ fn only_adopt_makes_a_replica_of_a_plain_database() {
     let here = Sandbox::new();
     here.ok("init a");
     plain(&here, "db", ["k=v"]);
+    let before = here.files("db");
     refuses_until_adopted(&here);
     here.fails("adopt db --collection usres", &["usres"]);
+    here.run("diff db a").exits(1);
+    assert!(here.files("db") == before);
     assert!(!holds_our_spaces(&here, "db"));
 
     here.ok("adopt db --collection default");

@@ -23,4 +23,5 @@ mod summaries;
 mod support;
 mod sync;
 mod terminal;
+mod unwritable;
 mod words;

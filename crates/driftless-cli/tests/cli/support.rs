@@ -127,6 +127,18 @@ impl Sandbox {
         lines.iter().map(|line| text(&line["key"]) + "=" + &text(&line["value"])).collect()
     }
 
+    /// Every file of the sandbox, at any depth.
+    pub(crate) fn every_file(&self) -> BTreeMap<PathBuf, Vec<u8>> {
+        let (mut files, mut folders) = (BTreeMap::new(), vec![self.path("")]);
+        while let Some(folder) = folders.pop() {
+            for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+                folders.extend(path.is_dir().then(|| path.clone()));
+                files.insert(path.clone(), fs::read(path).unwrap_or_default());
+            }
+        }
+        files
+    }
+
     /// Every file at the top of a directory, with its bytes.
     pub(crate) fn files(&self, dir: &str) -> BTreeMap<PathBuf, Vec<u8>> {
         let paths = fs::read_dir(self.path(dir)).unwrap().map(|entry| entry.unwrap().path());

@@ -41,7 +41,6 @@ pub(crate) struct Cut {
 #[derive(Debug)]
 pub(crate) struct Ended {
     pub(crate) status: ExitStatus,
-    #[expect(dead_code, reason = "it is shown when a test fails")]
     pub(crate) output: String,
     pub(crate) errors: String,
     /// How many steps it took.

@@ -9,6 +9,7 @@
 
 mod fault;
 mod keygen;
+mod reading;
 mod scene;
 mod state;
 mod trial;

@@ -91,6 +91,11 @@ impl State {
         }
     }
 
+    /// The databases that have a collection.
+    pub(crate) fn replicas(&self) -> BTreeSet<&'static str> {
+        self.collections.keys().map(|(database, _)| *database).collect()
+    }
+
     #[track_caller]
     pub(crate) fn assert_same(&self, expected: &Self) {
         assert_eq!(self.collections, expected.collections);

@@ -53,7 +53,7 @@ impl Case {
 }
 
 /// By default, one kill and one full disk. The line is the seed, so commands differ in the steps.
-fn cuts(steps: u64, line: &str) -> Vec<Cut> {
+pub(crate) fn cuts(steps: u64, line: &str) -> Vec<Cut> {
     let mut random = fastrand::Rng::with_seed(line.bytes().map(u64::from).sum());
     let (faults, count) = match std::env::var("DRIFTLESS_CUTS") {
         Ok(count) => (vec![Fault::Kill, Fault::Full, Fault::Frozen], count.parse().unwrap()),
@@ -91,6 +91,13 @@ impl Trial<'_> {
                 ended.status.code() == Some(2) && ended.errors.contains("No space"),
                 "{ended:?}"
             );
+        }
+
+        // What is left can be read while the disk is still full.
+        for replica in left.replicas() {
+            let frozen = Cut { fault: Fault::Frozen, step: 0 };
+            let status = run(here.path(), &format!("status {replica}"), Some(frozen));
+            assert!(status.status.success() && status.output.contains("root"), "{status:?}");
         }
 
         let again = run(here.path(), &self.line, None);

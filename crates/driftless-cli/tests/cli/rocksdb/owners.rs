@@ -61,18 +61,6 @@ impl Sandbox {
         printed(&text.replace(" ==> ", " : "))
     }
 
-    /// Every file of the sandbox, at any depth.
-    pub(super) fn every_file(&self) -> BTreeMap<PathBuf, Vec<u8>> {
-        let (mut files, mut folders) = (BTreeMap::new(), vec![self.path("")]);
-        while let Some(folder) = folders.pop() {
-            for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-                folders.extend(path.is_dir().then(|| path.clone()));
-                files.insert(path.clone(), fs::read(path).unwrap_or_default());
-            }
-        }
-        files
-    }
-
     /// The files of a directory that have this in their names, in order.
     pub(super) fn files_named(&self, dir: &str, part: &str) -> Vec<PathBuf> {
         let has_part = |path: &PathBuf| path.file_name().unwrap().to_string_lossy().contains(part);
