@@ -42,13 +42,22 @@ fn a_read_only_directory_is_read() {
             fs::set_permissions(path, Permissions::from_mode(0o755)).unwrap();
         }
         here.shell("chmod -R a=rX a b").exits(0);
-        only_reading_works(&here, "ermission denied", |line| {
+        let run = |line: &str| {
             let mut command = here.program(tools.path("driftless"));
             if is_root {
                 command.uid(NOBODY).gid(NOBODY);
             }
             Run::of(command.args(line.split(' ')), b"")
-        });
+        };
+        only_reading_works(&here, "ermission denied", run);
+        // It can be the source of a sync, whichever side starts that.
+        here.shell("mkdir -m 777 open").exits(0);
+        for (name, sync) in [("c", "a open/c --direction push"), ("d", "open/d a --direction pull")]
+        {
+            run(&format!("init open/{name}")).exits(0);
+            run(&format!("sync {sync}")).exits(0);
+            run(&format!("get open/{name} ada")).exits(0).says("1815");
+        }
         here.shell("chmod -R u+w a b").exits(0);
     }
 }

@@ -101,4 +101,9 @@ impl Store {
         }
         Ok(())
     }
+
+    /// Whether the engine takes no changes at all.
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.engine.is_read_only
+    }
 }

@@ -21,6 +21,8 @@ pub(super) struct Terms {
 impl Terms {
     /// A mirror spares the writes from this call on.
     pub(super) fn new(store: &Arc<Store>, rules: Rules, side: Side, read_only: bool) -> Self {
+        // A source needs no room. A side that is to receive fails at its first write, and says why.
+        let read_only = read_only || (store.is_read_only() && !rules.receives(side));
         let terms = Self { store: Arc::clone(store), rules, read_only, mirror: None, side };
         let mirror = (rules.mirror && terms.receives()).then(|| store.watch_for_mirror());
         Self { mirror, ..terms }
