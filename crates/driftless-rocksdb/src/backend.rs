@@ -11,18 +11,16 @@ use driftless::backend::{
 use parking_lot::Mutex;
 use rocksdb::{ErrorKind, Options, ReadOptions, WriteOptions};
 
+use crate::disk::manifest::STATISTICS;
 use crate::disk::options_file::{OptionsFile, plug_ins};
 use crate::error::{Error, SharedCause};
 use crate::handle::{Database, Db, Target};
-use crate::options::owner::{self, Origin};
+use crate::options::owner::{self, Visit};
 use crate::options::table::BYTE_ORDER;
 use crate::options::tuning::Tuning;
 use crate::retry::retrying;
 use crate::space::{RocksSpace, SpaceState};
 use crate::survey::{Logs, ManifestCache, entities};
-
-/// Where RocksDB keeps its own statistics, under `persist_stats_to_disk`.
-const STATISTICS: &str = "___rocksdb_stats_history___";
 
 /// A RocksDB database as a [`Backend`]. Clones share the database.
 pub struct RocksBackend<D = Db> {
@@ -55,8 +53,7 @@ pub(crate) enum Opener {
     Writer {
         /// The same database, under the one type that has a sequence number.
         db: Arc<Db>,
-        /// Another program's options, which have to be kept.
-        foreign: Option<Origin>,
+        visit: Visit,
         log_dir: PathBuf,
     },
     /// This crate did, for reading.
@@ -120,10 +117,11 @@ impl<D: Database> RocksBackend<D> {
     ) -> Result<(), BackendError> {
         self.check_writable()?;
         let (path, changed) = (self.path(), change());
+        let is_attached = OWN_SPACES.iter().any(|name| self.exists(name));
         let kept = match &self.shared.opener {
-            Opener::Writer { foreign: Some(origin), .. } => origin.put_back(path),
+            Opener::Writer { visit, .. } => visit.record(path, is_attached),
             // An earlier opening by path may have left its copy of the host's options.
-            Opener::Host if !OWN_SPACES.iter().any(|name| self.exists(name)) => owner::forget(path),
+            Opener::Host if !is_attached => owner::forget(path),
             _ => Ok(()),
         };
         Ok(changed.map_err(Error::engine(path)).and(kept.map_err(Error::io(path)))?)

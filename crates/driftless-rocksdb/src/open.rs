@@ -13,7 +13,7 @@ use crate::backend::{Opener, RocksBackend};
 use crate::disk::names::{Kind, is_database};
 use crate::error::{Error, SharedCause};
 use crate::handle::Db;
-use crate::options::owner;
+use crate::options::owner::{self, Visit};
 use crate::options::table::Access;
 use crate::plan::Plan;
 use crate::retry::retrying;
@@ -103,7 +103,7 @@ impl OpenOptions {
         let mut plan = Plan::new(path, &survey, Access::Write, |_| {})?;
         plan.add(path, more)?;
         let Plan { options, families, names, tuning } = plan;
-        let mut foreign = survey.origin.clone().filter(|origin| origin.is_foreign);
+        let foreign = survey.origin.clone().filter(|origin| origin.is_foreign);
         if let Some(origin) = foreign.as_ref().filter(|origin| origin.is_displaced) {
             // This opening pushes the last of the owner's files out.
             origin.save(path).map_err(Error::io(path))?;
@@ -116,19 +116,14 @@ impl OpenOptions {
             durably.set_sync(true);
             db.delete_cf_opt(&meta, UNUSED_META_KEY, &durably).map_err(Error::engine(path))?;
         }
-        if let Some(origin) = &foreign {
-            owner::sweep(path).and_then(|()| origin.put_back(path)).map_err(Error::io(path))?;
-        }
+        // After the number is durable: this note makes the next survey pass over the change.
+        let manifest = survey::manifest(path)?;
+        let visit = Visit { foreign, next_file: manifest.next_file };
+        let recorded = owner::sweep(path).and_then(|()| visit.record(path, manifest.is_attached()));
+        recorded.map_err(Error::io(path))?;
         tidy::merge_small_tables(&db, survey.file()).map_err(Error::engine(path))?;
-        if let Some(origin) = &mut foreign {
-            let manifest = survey::manifest(path)?;
-            origin.last_visit = Some(manifest.next_file);
-            if manifest.is_attached() {
-                origin.save(path).map_err(Error::io(path))?;
-            }
-        }
         let db = Arc::new(db);
-        let opener = Opener::Writer { db: Arc::clone(&db), foreign, log_dir: survey.log_dir };
+        let opener = Opener::Writer { db: Arc::clone(&db), visit, log_dir: survey.log_dir };
         Ok(RocksBackend::new(db, opener, tuning, names))
     }
 

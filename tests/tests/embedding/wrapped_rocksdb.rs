@@ -194,7 +194,7 @@ fn a_detach_through_the_hosts_handle_removes_what_an_adoption_by_path_left() {
     let our_files = || files(dir.path()).keys().filter(|path| is_ours(path)).count();
     drop(open_with(dir.path(), Options::default()));
     adopt(&Replica::open(RocksBackend::open(&dir).unwrap()).unwrap(), "users", Mode::Content);
-    assert_eq!(our_files(), 1);
+    assert_eq!(our_files(), 2);
 
     let backend = RocksBackend::from_db(open_with(dir.path(), Options::default()));
     driftless::detach(&backend).unwrap();

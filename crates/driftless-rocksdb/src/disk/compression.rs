@@ -11,7 +11,7 @@ use super::bytes::{Bytes, malformed, unsupported};
 
 pub(super) const NONE: u8 = 0;
 const SNAPPY: u8 = 1;
-const ZLIB: u8 = 2;
+pub(super) const ZLIB: u8 = 2;
 const BZIP2: u8 = 3;
 const LZ4: u8 = 4;
 const LZ4_HC: u8 = 5;

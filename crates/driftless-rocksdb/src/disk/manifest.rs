@@ -11,6 +11,9 @@ use super::bytes::{Bytes, malformed, unsupported};
 use super::log::{Ending, LogReader};
 use super::names::{FileNumber, Kind};
 
+/// Where RocksDB keeps its own statistics, under `persist_stats_to_disk`.
+pub(crate) const STATISTICS: &str = "___rocksdb_stats_history___";
+
 /// What the log and the manifest call a column family. None is used twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FamilyId(pub u64);

@@ -10,7 +10,7 @@ use std::path::Path;
 use super::batch::{Row, RowKind};
 use super::block::{Block, Handle, IndexForm, TRAILER_BYTES};
 use super::bytes::{Bytes, malformed, unsupported};
-use super::compression::Decompressor;
+use super::compression::{self, Decompressor};
 
 const FOOTER_BYTES: u64 = 53;
 const BLOCK_BASED: u64 = 0x88e2_41b7_85f4_cff7;
@@ -22,6 +22,9 @@ const OTHER_FORMATS: [(u64, &str); 4] = [
 ];
 /// The values of `format_version` that the linked RocksDB reads and writes.
 const FORMAT_VERSIONS: std::ops::RangeInclusive<u32> = 2..=7;
+
+/// So many blocks of a table are looked at for its compression.
+const MAX_SAMPLED_BLOCKS: usize = 16;
 
 const PARTITIONED_INDEX: u32 = 2;
 const INDEX_WITH_FIRST_KEYS: u32 = 3;
@@ -114,6 +117,19 @@ impl Table {
     /// The `db_host_id` of the process that wrote it.
     pub(crate) fn host(&self) -> &[u8] {
         self.property("rocksdb.creating.host.identity").map_or(&[], |host| host.0)
+    }
+
+    /// Whether some of its rows are really compressed with zlib. Its properties tell only whether
+    /// that was tried.
+    pub(crate) fn has_zlib_block(mut self) -> io::Result<bool> {
+        let handles = self.data_blocks()?;
+        for handle in handles.iter().step_by(handles.len() / MAX_SAMPLED_BLOCKS + 1) {
+            let trailer = handle.offset.saturating_add(handle.bytes);
+            if self.blocks.raw(trailer, 1)? == [compression::ZLIB] {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Visits every row, those that later ones have replaced too, but no range deletion.

@@ -9,15 +9,16 @@ use std::fs::{self, File};
 use std::io::{self, Write as _};
 use std::path::Path;
 
-use driftless::backend::{DEFAULT_SPACE, OWN_SPACES};
+use driftless::backend::DEFAULT_SPACE;
 
 use crate::disk::names::{FileNumber, Kind};
 use crate::disk::options_file::{OptionsFile, Section, read_text};
 
 const SAVED: &str = "driftless-owner-options";
 const PARTIAL: &str = "driftless-owner-options.partial";
-/// Starts the comment in the saved copy that has [`Origin::last_visit`].
-const VISIT: &str = "# driftless last opened this database before file ";
+/// Holds [`Origin::last_visit`]. The label cannot tell, since a program that loads the latest
+/// options takes it over.
+const LAST_VISIT: &str = "driftless-last-opening";
 
 /// The `db_host_id` in a database of driftless's own. That option only labels files.
 pub(crate) const AT_HOME: &str = "driftless";
@@ -46,7 +47,8 @@ pub(crate) struct Origin {
     /// Whether the newest file is one that driftless failed to replace with them.
     pub is_displaced: bool,
     /// The manifest of driftless's last opening had a lower number than this, and any later
-    /// opening's has a higher one. It is zero if nothing is left to tell.
+    /// opening's has a higher one. It is zero if nothing is left to tell, and `None` if no other
+    /// program is known to have come since.
     pub last_visit: Option<FileNumber>,
 }
 
@@ -56,29 +58,19 @@ impl Origin {
         let mut numbers = Kind::Options.list(directory)?;
         let Some(newest) = numbers.pop() else { return Ok(None) };
         let newest = OptionsFile::numbered(directory, newest)?;
-        let saved = match read_text(&directory.join(SAVED)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            saved => Some(saved?),
-        };
+        let saved = read_if_there(&directory.join(SAVED))?;
+        let noted = read_if_there(&directory.join(LAST_VISIT))?;
+        let noted = noted.map(|text| FileNumber(text.trim_end().parse().unwrap_or_default()));
         if label(&newest) == Some(AT_HOME) && saved.is_none() {
-            let file = newest;
-            return Ok(Some(Self {
-                file,
-                is_foreign: false,
-                is_displaced: false,
-                last_visit: None,
-            }));
+            let (file, last_visit) = (newest, noted);
+            return Ok(Some(Self { file, is_foreign: false, is_displaced: false, last_visit }));
         }
         let older = || numbers.iter().rev().flat_map(|&at| OptionsFile::numbered(directory, at));
-        let last_visit = match &saved {
-            Some(text) => {
-                text.lines().find_map(|line| line.strip_prefix(VISIT)?.parse().ok()).map(FileNumber)
-            }
-            None => {
-                let ours = older().find(|file| label(file) == Some(AT_HOME));
-                Some(ours.map(|file| file.number).unwrap_or_default())
-            }
-        };
+        // Release 1 noted nothing, but in a database of its own, its last OPTIONS file tells.
+        let last_visit = noted.or_else(|| {
+            let ours = || older().find(|file| label(file) == Some(AT_HOME));
+            saved.is_none().then(|| ours().map(|file| file.number).unwrap_or_default())
+        });
         let is_displaced = label(&newest).is_some();
         let file = match (is_displaced.then(|| older().find(|file| label(file).is_none())), &saved)
         {
@@ -89,31 +81,20 @@ impl Origin {
         Ok(Some(Self { file, is_foreign: true, is_displaced, last_visit }))
     }
 
-    fn is_saved(directory: &Path) -> bool {
-        directory.join(SAVED).exists()
-    }
-
     /// Writes the copy from which the options are restored when no file of the owner's is left.
     pub(crate) fn save(&self, directory: &Path) -> io::Result<()> {
-        let visit = self.last_visit.map(|number| format!("{VISIT}{}\n", number.0));
-        write_atomically(directory, SAVED, &format!("{}{}", visit.unwrap_or_default(), self.file))
+        write_atomically(directory, SAVED, &self.file.to_string())
     }
 
     /// Makes the owner's options the newest again, after RocksDB has written its own.
-    pub(crate) fn put_back(&self, directory: &Path) -> io::Result<()> {
+    fn put_back(&self, directory: &Path) -> io::Result<()> {
         let Some(in_force) = OptionsFile::latest(directory)? else { return Ok(()) };
         if label(&in_force).is_some() {
             // Beside RocksDB's file, not over it: a checkpoint of the open database copies that.
             let name = Kind::Options.name(in_force.number.next());
             write_atomically(directory, &name, &self.for_families_of(&in_force).to_string())?;
         }
-        if !in_force.by_family.keys().any(|name| OWN_SPACES.contains(&name.as_str())) {
-            forget(directory)
-        } else if !Self::is_saved(directory) {
-            self.save(directory)
-        } else {
-            Ok(())
-        }
+        Ok(())
     }
 
     fn for_families_of(&self, in_force: &OptionsFile) -> OptionsFile {
@@ -139,14 +120,41 @@ impl Origin {
     }
 }
 
-/// Removes the saved copy, once driftless is detached.
+/// An opening by driftless for writing.
+pub(crate) struct Visit {
+    /// Another program's options, which have to be kept.
+    pub foreign: Option<Origin>,
+    /// The opening's manifest has a lower number.
+    pub next_file: FileNumber,
+}
+
+impl Visit {
+    /// Brings the files up to date, after RocksDB has written its own OPTIONS file.
+    pub(crate) fn record(&self, directory: &Path, is_attached: bool) -> io::Result<()> {
+        self.foreign.iter().try_for_each(|origin| origin.put_back(directory))?;
+        if !is_attached {
+            return forget(directory);
+        }
+        self.foreign.iter().try_for_each(|origin| origin.save(directory))?;
+        write_atomically(directory, LAST_VISIT, &format!("{}\n", self.next_file.0))
+    }
+}
+
+/// Removes driftless's own files, once it is detached.
 pub(crate) fn forget(directory: &Path) -> io::Result<()> {
-    remove_starting(directory, SAVED)
+    [SAVED, LAST_VISIT].iter().try_for_each(|name| remove_starting(directory, name))
 }
 
 /// Removes what a process left that was killed while it wrote a file. The caller has the lock.
 pub(crate) fn sweep(directory: &Path) -> io::Result<()> {
     remove_starting(directory, PARTIAL)
+}
+
+fn read_if_there(path: &Path) -> io::Result<Option<String>> {
+    match read_text(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        text => text.map(Some),
+    }
 }
 
 fn remove_starting(directory: &Path, start: &str) -> io::Result<()> {
@@ -158,6 +166,9 @@ fn remove_starting(directory: &Path, start: &str) -> io::Result<()> {
 }
 
 fn write_atomically(directory: &Path, name: &str, text: &str) -> io::Result<()> {
+    if fs::read(directory.join(name)).is_ok_and(|old| old == text.as_bytes()) {
+        return Ok(());
+    }
     // A copy may be saved before the database is locked, so processes must not share a name.
     let partial = directory.join(format!("{PARTIAL}-{}", std::process::id()));
     let mut file = File::create(&partial)?;

@@ -83,6 +83,8 @@ type Rows = &'static [(&'static str, Bearing)];
 const DATABASE: Rows = &[
     // The log may lie elsewhere, and may hold transactions that are not yet committed.
     ("wal_dir allow_2pc", Examined),
+    // This adds a column family, whose tables RocksDB always writes in its own default format.
+    ("persist_stats_to_disk", Examined),
     ("wal_filter", only(NONE, Read, "the log filter {}")),
     ("best_efforts_recovery", only(OFF, Read, "best_efforts_recovery, which discards the log")),
     (
@@ -118,7 +120,7 @@ const DATABASE: Rows = &[
     (
         "allow_data_in_errors db_log_dir dump_malloc_stats enable_thread_tracking info_log_level \
          keep_log_file_num listeners log_file_time_to_roll max_log_file_size \
-         persist_stats_to_disk statistics stats_dump_period_sec stats_history_buffer_size \
+         statistics stats_dump_period_sec stats_history_buffer_size \
          stats_persist_period_sec",
         Process,
     ),

@@ -7,6 +7,7 @@ mod log_dir;
 mod logs;
 mod outside;
 mod read;
+mod readable;
 mod tables;
 
 use std::path::{Path, PathBuf};
@@ -27,6 +28,8 @@ use crate::options::table::{Access, BYTE_ORDER};
 pub(crate) struct Survey {
     /// `None` if its creation was cut short, so that it has no options and no rows.
     pub origin: Option<Origin>,
+    /// The options to open it with, where the owner's would do harm.
+    amended: Option<OptionsFile>,
     pub manifest: Manifest,
     pub log_dir: PathBuf,
     pub logs: Logs,
@@ -79,20 +82,33 @@ impl Survey {
                 check_meaning(path, file, (id, family), &logs, is_attached)?;
             }
         }
+        let mut amended = None;
+        if access == Access::Write {
+            readable::check_statistics(path, file, &manifest)?;
+            amended = readable::without_unproved_zlib(path, file, &manifest);
+        }
         let has_unnumbered_change = origin
             .as_ref()
             .is_some_and(|origin| outside::has_unnumbered_change(path, origin, &manifest));
-        Ok(Self { origin, manifest, log_dir, logs, has_unnumbered_change })
+        Ok(Self { origin, amended, manifest, log_dir, logs, has_unnumbered_change })
     }
 
     /// For a database that is yet to be created.
     pub(crate) fn of_nothing(path: &Path) -> Self {
         let (manifest, logs) = (Manifest::empty(), Logs::default());
-        Self { origin: None, manifest, log_dir: path.into(), logs, has_unnumbered_change: false }
+        Self {
+            origin: None,
+            amended: None,
+            manifest,
+            log_dir: path.into(),
+            logs,
+            has_unnumbered_change: false,
+        }
     }
 
+    /// The options to open it with.
     pub(crate) fn file(&self) -> Option<&OptionsFile> {
-        self.origin.as_ref().map(|origin| &origin.file)
+        self.amended.as_ref().or(self.origin.as_ref().map(|origin| &origin.file))
     }
 }
 

@@ -96,3 +96,21 @@ fn a_sync_notices_an_ingested_table() {
         assert_eq!(here.exported("b"), rows(true));
     }
 }
+
+#[test]
+fn a_sync_notices_a_table_that_was_ingested_under_the_replicas_own_options() {
+    let here = Sandbox::new();
+    for line in ["init a --engine rocksdb", "init b", "put a ada 1815", "sync a b"] {
+        here.ok(line);
+    }
+    here.python(
+        "table = SstFileWriter(options())\n\
+         table.open('new.sst')\ntable[b'newer'] = b'row'\ntable.finish()\n\
+         with Rdict('a', *Options.load_latest('a', ignore_unknown_options=True)) as db:\n \
+             db.ingest_external_file(['new.sst'])",
+    );
+    assert!(here.run("sync a b").exits(2).stderr().contains("run verify"));
+    here.run("verify a --repair");
+    here.ok("sync a b");
+    assert_eq!(here.records("b"), ["ada=1815", "newer=row"]);
+}

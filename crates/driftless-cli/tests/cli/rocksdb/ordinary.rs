@@ -23,6 +23,36 @@ fn every_compression_is_read_and_written() {
 }
 
 #[test]
+fn zlib_is_written_only_for_an_owner_that_is_seen_to_use_it() {
+    let here = Sandbox::new();
+    // rocksdict takes the option, but can neither write nor read zlib.
+    here.python("make('a', ROWS, compression_type=DBCompressionType.zlib())");
+    here.bench("b", "fillseq,flush", "--value_size=100 --compression_type=zlib");
+    let (long, mut rows) = ("row ".repeat(20_000), rows(false));
+    let table_bytes = |dir| -> u64 {
+        here.files_named(dir, ".sst").iter().map(|table| table.metadata().unwrap().len()).sum()
+    };
+    for (dir, is_compressed) in [("a", false), ("b", true)] {
+        let before = table_bytes(dir);
+        for line in ["adopt DIR", &format!("put DIR long '{long}'"), "detach DIR"] {
+            here.ok(&line.replace("DIR", dir));
+        }
+        assert_eq!(table_bytes(dir) < before + 40_000, is_compressed);
+    }
+    rows.insert("long".into(), long.into());
+    assert!(here.python("show(by_latest_options('a'))") == rows);
+}
+
+#[test]
+fn statistics_are_not_rewritten_in_a_format_that_their_owner_lacks() {
+    let here = Sandbox::new();
+    here.bench("a", "fillseq", "--persist_stats_to_disk");
+    here.bench("b", "fillseq", "");
+    here.ok("diff a b");
+    here.refuses("adopt a", &["persist_stats_to_disk"]);
+}
+
+#[test]
 fn a_diff_ends_on_recycled_logs() {
     let here = Sandbox::new();
     here.python(

@@ -48,7 +48,6 @@ const ORDINARY: &[&str] = &[
     "--key_size=8|40",
     "--writes_per_range_tombstone=200 --range_tombstone_width=20 --max_num_range_tombstones=3",
     "--preserve_internal_time_seconds=1000",
-    "--persist_stats_to_disk",
     "--transaction_db",
     "--optimistic_transaction_db",
 ];
@@ -61,6 +60,7 @@ const UNUSUAL: &[(&str, &str)] = &[
     ("--use_keep_filter", "compaction filter"),
     ("--inplace_update_support --allow_concurrent_memtable_write=false", "inplace_update"),
     ("--use_uint64_comparator --key_size=8", "comparator"),
+    ("--persist_stats_to_disk", "persist_stats_to_disk"),
     ("--use_blob_db", "BlobDB"),
 ];
 
@@ -123,6 +123,10 @@ impl DbBench {
 
 impl Owner for DbBench {
     fn write(&self, here: &Sandbox, random: &mut Rng) -> Option<Families> {
+        if ["--unordered_write", "--manual_wal_flush"].iter().all(|one| self.flags.contains(one)) {
+            // With both, db_bench 7.8 deadlocks on a new database.
+            return None;
+        }
         for opening in 0..random.usize(1..=2) {
             let mut benchmarks = vec![if opening == 0 { "fillrandom" } else { "overwrite" }];
             for _ in 0..random.usize(..5) {

@@ -127,8 +127,10 @@ fn visit(here: &Sandbox, owner: &dyn Owner, mut rows: Families, random: &mut Rng
     }
     // Enough commands, at times, for their small tables to be merged.
     for turn in 0..pick(random, &[0, 0, 1, 10]) {
-        run(&format!("put db put{turn} row")).exits(0);
-        rows.get_mut("default").unwrap().insert(format!("put{turn}").into(), "row".into());
+        // An owner with a hash index takes no key that is shorter than its prefix.
+        let key = format!("by-command-{turn}");
+        run(&format!("put db {key} row")).exits(0);
+        rows.get_mut("default").unwrap().insert(key.into(), "row".into());
     }
     if let Some((key, _)) = rows.get_mut("default").unwrap().pop_first() {
         run(&format!("delete db --hex {}", hex::encode(key))).exits(0);
@@ -136,6 +138,11 @@ fn visit(here: &Sandbox, owner: &dyn Owner, mut rows: Families, random: &mut Rng
     let names: Vec<_> = rows.keys().map(String::as_str).collect();
     if one_in(random, 3) {
         assert!(owner.read(here, &names, false) == rows, "the owner misreads the replica");
+        // A compaction that leaves nothing of its tables looks like their deletion.
+        if run("sync db peer").stderr().contains("run verify") {
+            eprintln!("a verify was asked for");
+            run("verify db").exits(0);
+        }
         run("sync db peer").exits(0);
     }
     run("detach db").exits(0);
