@@ -80,7 +80,10 @@ impl Family {
             Ending::Ask => Signal::TERM,
             Ending::Kill => Signal::KILL,
         };
-        for id in self.members.iter().filter_map(|&(id, _)| Pid::from_raw(id)) {
+        // The oldest first: a shell that saw its child end would go on to its next command.
+        let mut members: Vec<_> = self.members.iter().map(|&(id, start)| (start, id)).collect();
+        members.sort_unstable();
+        for id in members.into_iter().filter_map(|(_, id)| Pid::from_raw(id)) {
             // It has just ended, or belongs to another user.
             let _ = kill_process(id, signal);
         }
