@@ -172,6 +172,10 @@ impl<D: Database> Backend for RocksBackend<D> {
         Ok(names)
     }
 
+    fn has_space(&self, name: &str) -> Result<bool, BackendError> {
+        Ok(name != STATISTICS && self.exists(name))
+    }
+
     fn open_space(&self, name: &str) -> Result<RocksSpace, BackendError> {
         let mut spaces = self.shared.spaces.lock();
         if !self.exists(name) {

@@ -125,6 +125,10 @@ impl Backend for ExclusiveBackend {
         self.backend()?.spaces()
     }
 
+    fn has_space(&self, name: &str) -> Result<bool, BackendError> {
+        self.backend()?.has_space(name)
+    }
+
     fn open_space(&self, name: &str) -> Result<ExclusiveSpace, BackendError> {
         // Held until the slot is listed, or a new opening would miss it.
         let backend = self.backend()?;

@@ -15,7 +15,7 @@ const MAX_RATIO: f64 = 14.0;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table(
-        "Filling an empty replica on RocksDB, by the number of collections",
+        "Filling an empty replica on RocksDB, and opening it again, by the number of collections",
         &["collections", "processor time", "for each"],
     );
     let mut costs = Vec::new();
@@ -36,11 +36,18 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
 
 fn fill(source: &Replica, collections: u64) -> Outcome<Duration> {
     let directory = tempfile::tempdir()?;
-    let filled = Replica::open(ExclusiveBackend::new(RocksBackend::open(&directory)?))?;
+    let open = || -> Outcome<_> {
+        Ok(Replica::open(ExclusiveBackend::new(RocksBackend::open(&directory)?))?)
+    };
+    let filled = open()?;
     await_quiet();
-    let (repaired, spent) = timed(|| {
+    let (repaired, spent) = timed(|| -> Outcome<_> {
         let report = filled.sync_with(source, &SyncOptions::default())?;
-        filled.close().map(|()| report.repaired())
+        filled.close()?;
+        // This turns the log into a table for each collection, as a fill of several batches has
+        // done on its way.
+        open()?.close()?;
+        Ok(report.repaired())
     });
     assert_eq!(repaired?, collections);
     Ok(spent.cpu)

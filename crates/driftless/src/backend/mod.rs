@@ -101,6 +101,15 @@ pub trait Backend: Send + Sync + 'static {
     /// The names of the spaces that exist, in any order.
     fn spaces(&self) -> Result<Vec<String>, BackendError>;
 
+    /// Whether a space is among the [`spaces`](Self::spaces).
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot tell.
+    fn has_space(&self, name: &str) -> Result<bool, BackendError> {
+        Ok(self.spaces()?.iter().any(|space| space == name))
+    }
+
     /// Opens a space, creating it if need be.
     fn open_space(&self, name: &str) -> Result<Self::Space, BackendError>;
 

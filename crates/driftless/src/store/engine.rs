@@ -96,7 +96,7 @@ impl Engine {
     }
 
     pub(crate) fn has_space(&self, name: &str) -> Result<bool> {
-        Ok(self.spaces()?.iter().any(|space| space == name))
+        self.read(|| self.backend.has_space(name))
     }
 
     pub(crate) fn creates_spaces(&self) -> bool {
@@ -226,6 +226,10 @@ impl<B: Backend> Backend for Erased<B> {
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
         self.0.spaces()
+    }
+
+    fn has_space(&self, name: &str) -> Result<bool, BackendError> {
+        self.0.has_space(name)
     }
 
     fn open_space(&self, name: &str) -> Result<Space, BackendError> {
