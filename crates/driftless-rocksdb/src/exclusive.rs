@@ -15,6 +15,7 @@ use crate::backend::RocksBackend;
 use crate::error::Error;
 use crate::handle::Db;
 use crate::open::OpenOptions;
+use crate::plan::max_new_families;
 use crate::space::RocksSpace;
 
 /// How long to wait for the calls that are under way, before giving up on a new opening.
@@ -149,7 +150,7 @@ impl Backend for ExclusiveBackend {
     fn create_spaces(&self, names: &[&str]) -> Result<(), BackendError> {
         // A name that RocksDB refuses must not cost the open database.
         if names.iter().all(|name| !name.is_empty() && !name.contains('\0')) {
-            self.reopen_with(names)?;
+            names.chunks(max_new_families()).try_for_each(|some| self.reopen_with(some))?;
         }
         let backend = self.backend()?;
         names.iter().try_for_each(|name| backend.open_space(name).map(drop))

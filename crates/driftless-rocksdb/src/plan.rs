@@ -97,12 +97,20 @@ fn logger(on_replay: impl Fn(FileNumber) + Send + Sync + 'static) -> InfoLogger 
 fn max_open_files(survey: &Survey) -> i32 {
     const ALL: i32 = -1;
     let families = survey.manifest.families.values();
-    let files: usize = families.map(|family| family.tables.len() + family.blobs.len()).sum();
+    // The next flush may add a table to each.
+    let files: usize = families.map(|family| family.tables.len() + family.blobs.len() + 1).sum();
     let share = descriptor_limit().map(|limit| limit / DESCRIPTOR_SHARE);
     share
         .filter(|&share| files as u64 > share)
         .and_then(|share| share.try_into().ok())
         .unwrap_or(ALL)
+}
+
+/// How many column families one opening may create. RocksDB keeps a descriptor for each of them
+/// until it closes, and another for its first table.
+pub(crate) fn max_new_families() -> usize {
+    let share = descriptor_limit().and_then(|limit| (limit / DESCRIPTOR_SHARE).try_into().ok());
+    (share.unwrap_or(usize::MAX) / 2).max(1)
 }
 
 #[cfg(unix)]

@@ -31,3 +31,18 @@ fn a_fill_creates_its_column_families_together() {
     here.ok("get b k --collection c59").says("v");
     here.ok("diff a b");
 }
+
+#[test]
+fn a_fill_brings_more_collections_than_there_are_descriptors() {
+    let here = Sandbox::new();
+    let source = driftless_sled::SledBackend::open(here.path("a")).unwrap();
+    for number in 0..150 {
+        source.db().open_tree(format!("c{number}")).unwrap().insert("k", "v").unwrap();
+    }
+    drop(source);
+    here.ok("adopt a");
+    here.ok("init b --engine rocksdb");
+    let commands = "driftless sync a b && driftless put b k v && driftless verify b";
+    here.shell(&format!("ulimit -n 128 && {commands}")).exits(0);
+    here.ok("get b k --collection c149").says("v");
+}
