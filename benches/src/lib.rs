@@ -15,7 +15,7 @@ pub type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 const RECORDS_VARIABLE: &str = "DRIFTLESS_BENCH_RECORDS";
 /// Below this, the largest differences that the targets name would not fit.
-const FEWEST_RECORDS: u64 = 20_000;
+const MIN_RECORDS: u64 = 20_000;
 
 /// The records in each replica: a million, unless `DRIFTLESS_BENCH_RECORDS` says otherwise.
 ///
@@ -26,8 +26,8 @@ pub fn records() -> u64 {
     static RECORDS: LazyLock<u64> = LazyLock::new(|| {
         let Some(text) = std::env::var_os(RECORDS_VARIABLE) else { return 1_000_000 };
         let number = text.to_str().and_then(|text| text.parse().ok());
-        number.filter(|&number| number >= FEWEST_RECORDS).unwrap_or_else(|| {
-            panic!("{RECORDS_VARIABLE} is {text:?}; give a number from {FEWEST_RECORDS} up")
+        number.filter(|&number| number >= MIN_RECORDS).unwrap_or_else(|| {
+            panic!("{RECORDS_VARIABLE} is {text:?}; give a number from {MIN_RECORDS} up")
         })
     });
     *RECORDS

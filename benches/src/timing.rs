@@ -32,14 +32,18 @@ pub fn median<T: Ord>(values: impl IntoIterator<Item = T>) -> T {
 
 /// Repeats the same work for about a fifth of a second, and keeps the run that took the least `time`.
 pub fn quickest<T>(mut run: impl FnMut() -> T, time: impl Fn(&T) -> Duration) -> T {
-    const MOST_RUNS: usize = 15;
+    const MAX_RUNS: usize = 15;
     let (began, first) = (Instant::now(), run());
-    let more = (1..MOST_RUNS).take_while(|_| began.elapsed() < Duration::from_millis(200));
+    let more = (1..MAX_RUNS).take_while(|_| began.elapsed() < Duration::from_millis(200));
     more.map(|_| run())
         .fold(first, |best, next| if time(&next) < time(&best) { next } else { best })
 }
 
 /// Runs a long experiment up to three times, and starts none after a quarter of a minute.
+///
+/// # Errors
+///
+/// The first failure of the experiment.
 pub fn rounds<T>(mut run: impl FnMut() -> Outcome<T>) -> Outcome<Vec<T>> {
     let began = Instant::now();
     (0..3).take_while(|_| began.elapsed() < Duration::from_secs(15)).map(|_| run()).collect()
@@ -48,8 +52,8 @@ pub fn rounds<T>(mut run: impl FnMut() -> Outcome<T>) -> Outcome<Vec<T>> {
 /// Waits until the engines' background threads have finished what an earlier step gave them.
 pub fn await_quiet() {
     const WINDOW: Duration = Duration::from_millis(100);
-    const MOST_WINDOWS: usize = 600;
-    for _ in 0..MOST_WINDOWS {
+    const MAX_WINDOWS: usize = 600;
+    for _ in 0..MAX_WINDOWS {
         if timed(|| thread::sleep(WINDOW)).1.cpu < WINDOW / 20 {
             return;
         }

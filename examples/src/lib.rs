@@ -25,6 +25,10 @@ pub fn run(program: impl FnOnce(&[&str]) -> Result<()>) -> ExitCode {
 }
 
 /// Opens or creates the replica `sled:DIR` or `rocksdb:DIR`.
+///
+/// # Errors
+///
+/// If the engine is unknown, or cannot open the directory.
 pub fn open(database: &str) -> Result<Replica> {
     match database.split_once(':') {
         Some(("sled", path)) => Ok(Replica::open(SledBackend::open(path)?)?),
@@ -38,11 +42,19 @@ pub fn open(database: &str) -> Result<Replica> {
 }
 
 /// Reads an address such as `127.0.0.1:7000`.
+///
+/// # Errors
+///
+/// If the text is no address.
 pub fn address(text: &str) -> Result<SocketAddr> {
     Ok(text.parse().map_err(|_| format!("{text:?} is not an address such as 127.0.0.1:7000"))?)
 }
 
 /// Makes a silent peer an error, where it would otherwise block a sync for ever.
+///
+/// # Errors
+///
+/// If the system refuses the timeouts.
 pub fn with_timeouts(stream: TcpStream) -> Result<TcpStream> {
     const PATIENCE: Option<Duration> = Some(Duration::from_secs(60));
     stream.set_read_timeout(PATIENCE)?;

@@ -59,6 +59,10 @@ impl Conversation {
     }
 
     /// Takes all the steps that are left.
+    ///
+    /// # Errors
+    ///
+    /// The client's error.
     pub fn finish(mut self) -> Result<Report> {
         self.advance(1_000_000).expect("the two sides wait for each other")
     }

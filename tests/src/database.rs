@@ -92,6 +92,10 @@ pub fn in_memory() -> Replica {
 }
 
 /// Copies a database's files. RocksDB's logs are left out: they are no part of the data.
+///
+/// # Errors
+///
+/// If a file cannot be read or written.
 pub fn copy_directory(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir_all(to)?;
     for entry in fs::read_dir(from)? {

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
-use clap::error::{ContextKind, ErrorKind};
-use driftless::{Error, PeerFailure};
+use clap::error::{ContextKind, ErrorKind as UsageKind};
+use driftless::{Error, ErrorKind};
 use driftless_net::Error as NetError;
 
 use crate::exit::Exit;
@@ -26,10 +26,15 @@ pub(crate) fn report(outcome: Result<Exit>) -> Exit {
 /// The line for an error, with the command or flag that the library cannot know of.
 pub(crate) fn describe(error: &anyhow::Error) -> String {
     let mut line = String::new();
-    for cause in error.chain().map(ToString::to_string) {
+    for cause in error.chain() {
+        let said = cause.to_string();
         // Many errors quote their source already.
-        if !line.contains(&cause) {
-            line = if line.is_empty() { cause } else { format!("{line}: {cause}") };
+        if !line.contains(&said) {
+            line = if line.is_empty() { said } else { format!("{line}: {said}") };
+        }
+        // The libraries' own errors say all of it, and in plainer words than their sources.
+        if cause.is::<Error>() || cause.is::<NetError>() {
+            break;
         }
     }
     if let Some(hint) = error.chain().find_map(hint) {
@@ -54,26 +59,22 @@ fn hint(cause: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
 }
 
 fn library_hint(error: &Error) -> Option<&'static str> {
-    Some(match error {
-        Error::NeedsAdoption { .. } | Error::Adopting { .. } => ADOPT,
-        Error::NeedsVerify { .. } => VERIFY,
-        Error::Damaged { .. } => "`driftless detach DIR`, then `driftless adopt DIR`",
-        Error::UnknownCollection { .. } => "check --collection against `driftless status DIR`",
-        Error::SettingsMismatch { .. } => SETTINGS,
-        Error::ClockSkew { .. } => "`driftless rewind DIR`",
-        Error::MirrorGuard { .. } => FORCE,
-        Error::SummaryTooSmall { .. } => "--capacity of `driftless sketch`",
-        Error::TimedOut => TIMEOUT,
-        Error::NotDriftless { .. } => {
+    let is_ours = error.peer_kind().is_none();
+    Some(match error.peer_kind().unwrap_or(error.kind()) {
+        ErrorKind::NeedsAdoption | ErrorKind::Adopting => ADOPT,
+        ErrorKind::NeedsVerify => VERIFY,
+        ErrorKind::SettingsMismatch => SETTINGS,
+        ErrorKind::MirrorGuard => FORCE,
+        _ if !is_ours => return None,
+        ErrorKind::Damaged => "`driftless detach DIR`, then `driftless adopt DIR`",
+        ErrorKind::UnknownCollection => "check --collection against `driftless status DIR`",
+        ErrorKind::ClockSkew => "`driftless rewind DIR`",
+        ErrorKind::SummaryTooSmall => "--capacity of `driftless sketch`",
+        ErrorKind::TimedOut => TIMEOUT,
+        ErrorKind::NotDriftless => {
             "a peer runs `driftless serve`, and nothing else may print to its output"
         }
-        _ => match error.peer_failure()? {
-            PeerFailure::NeedsAdoption | PeerFailure::Adopting => ADOPT,
-            PeerFailure::NeedsVerify => VERIFY,
-            PeerFailure::SettingsMismatch => SETTINGS,
-            PeerFailure::MirrorGuard => FORCE,
-            _ => return None,
-        },
+        _ => return None,
     })
 }
 
@@ -84,7 +85,7 @@ pub(crate) fn from_usage(usage: &clap::Error) -> Result<Exit> {
         let _ = usage.print();
         return Ok(Exit::Success);
     }
-    if usage.kind() == ErrorKind::MissingSubcommand {
+    if usage.kind() == UsageKind::MissingSubcommand {
         return Err(anyhow!(
             "a command is needed: try `driftless demo`, or see `driftless --help`"
         ));

@@ -41,6 +41,7 @@ pub enum Error {
         /// The address, as it was given.
         address: String,
         /// What the system said.
+        #[source]
         cause: io::Error,
     },
 
@@ -51,6 +52,7 @@ pub enum Error {
         /// Its address.
         peer: String,
         /// What the system said.
+        #[source]
         cause: io::Error,
     },
 
@@ -60,6 +62,9 @@ pub enum Error {
     Tls {
         /// Whose certificate is at fault, and what to do.
         reason: String,
+        /// What the TLS library said, if it was the one to object.
+        #[source]
+        cause: Option<io::Error>,
     },
 
     /// A certificate or a key could not be read or written.
@@ -70,6 +75,9 @@ pub enum Error {
         path: PathBuf,
         /// What is wrong with it.
         reason: String,
+        /// The error that the reason quotes.
+        #[source]
+        cause: Box<dyn std::error::Error + Send + Sync>,
     },
 
     /// The command of an `exec:` peer ended before the sync did.
@@ -106,7 +114,7 @@ pub enum Error {
 
     /// The connection broke.
     #[error("the connection failed: {0}")]
-    Io(io::Error),
+    Io(#[source] io::Error),
 
     /// The replica or the protocol failed.
     #[error(transparent)]
@@ -126,7 +134,7 @@ impl From<driftless::Error> for Error {
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         match crate::tls::explain(&error) {
-            Some(reason) => Self::Tls { reason },
+            Some(reason) => Self::Tls { reason, cause: Some(error) },
             None => Self::Io(error),
         }
     }

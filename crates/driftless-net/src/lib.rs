@@ -9,7 +9,7 @@
 //! | [`Tls`], [`keygen`] | mutual TLS, and the certificates for it |
 //!
 //! Every call into the engine runs on tokio's blocking pool, so any runtime
-//! will do, a single-threaded one included. Logs go to `tracing`, and figures to
+//! will do, a single-threaded one included. Logs go to `tracing`, and metrics to
 //! the `metrics` facade.
 //!
 //! ```no_run
@@ -31,7 +31,6 @@
 mod client;
 mod descriptors;
 mod error;
-mod figures;
 mod job;
 mod offload;
 mod pace;
@@ -40,6 +39,7 @@ mod security;
 mod server;
 mod stop;
 mod stream;
+mod telemetry;
 mod tls;
 mod transport;
 

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::offload::SharedReplica;
 use crate::pace::Pace;
-use crate::{Result, Schedule, Stop, figures};
+use crate::{Result, Schedule, Stop, telemetry};
 
 /// The longest sleep between two looks at the stop.
 const NAP: Duration = Duration::from_millis(50);
@@ -19,7 +19,7 @@ const NAP: Duration = Duration::from_millis(50);
 const ROWS_LOGGED: u32 = 20;
 
 /// Verifies every collection in turn, at a limited rate, pass after pass.
-/// What it finds goes to the log and the figures.
+/// What it finds goes to the log and the metrics.
 ///
 /// ```no_run
 /// # async fn host(replica: driftless::Replica, stop: driftless_net::Stop) {
@@ -68,14 +68,14 @@ impl RollingVerify {
 
     /// Begins a pass at once, and goes on until `stop`.
     pub async fn run(self, stop: Stop) {
-        figures::start_verify();
+        telemetry::start_verify();
         let (stop, _guard) = stop.scoped();
         let schedule = Schedule::new(self.pause);
         loop {
             let pass = Pass { rate: self.rate, remedy: self.remedy, stop: stop.clone() };
             match self.replica.call(move |replica| pass.run(replica)).await.flatten() {
                 _ if stop.is_stopped() => break,
-                Ok(unclean) => figures::verify_pass(unclean),
+                Ok(unclean) => telemetry::verify_pass(unclean),
                 Err(error) => tracing::error!("cannot verify: {error}"),
             }
             if stop.unless(tokio::time::sleep(schedule.delay(0))).await.is_err() {
@@ -112,7 +112,7 @@ impl Pass {
         let _span = tracing::warn_span!("verify", collection = ?collection.name()).entered();
         match collection.verify(&self.options()) {
             Ok(found) => {
-                figures::verified(&found);
+                telemetry::verified(&found);
                 let (rows, mismatches) = (found.rows(), found.mismatches());
                 if found.is_clean() {
                     tracing::debug!(rows, "the digests match the data");

@@ -38,23 +38,24 @@ mod estimate;
 mod keys;
 pub mod limits;
 mod parallel;
-mod peer_failure;
 mod plain;
 mod presence;
 mod record;
 mod scope;
+mod serve;
+mod side;
 mod store;
 mod summary;
 mod sync;
 
 pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
-pub use error::{Error, Result, Side};
+pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Profile, Ranked};
-pub use peer_failure::PeerFailure;
 pub use plain::{PlainDiff, diff_plain};
 pub use presence::{RemoteCollection, Transfer};
 pub use record::{Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
+pub use side::Side;
 pub use store::{
     Durability, Hooks, Mismatch, MismatchKind, Remedy, Repaired, ReplicaOptions, SideWrites,
     Untracked, Verification, VerifyOptions, Written,

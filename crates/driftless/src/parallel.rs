@@ -5,11 +5,11 @@ use std::thread;
 
 use parking_lot::Mutex;
 
-/// More would take from the host's own work for little gain.
-const MOST_THREADS: usize = 4;
+/// More would take from the application's own work for little gain.
+const MAX_THREADS: usize = 4;
 
 static THREADS: LazyLock<usize> =
-    LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS));
+    LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS));
 
 /// Calls `work` on every item, and stops at an error. Threads are started only if that is
 /// `worthwhile`; the caller's own always takes part, so the work ends even if none can be.

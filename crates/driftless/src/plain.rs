@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use crate::backend::{Backend, OWN_SPACES};
-use crate::error::{Error, Result, Side};
+use crate::error::{Error, Result};
 use crate::keys::Bounds;
 use crate::scope::Scope;
+use crate::side::Side;
 use crate::sync::{Notice, NoticeKind};
 
 /// A side holds this many bytes of rows at a time, and at most one row more.
@@ -140,14 +141,14 @@ fn spaces(backend: &impl Backend, scope: &Scope) -> Result<BTreeSet<String>> {
 
 /// Consecutive rows, end to end.
 #[derive(Default)]
-struct Page {
+struct RowBuffer {
     bytes: Vec<u8>,
     /// Where each row's key starts, its value starts, and its value ends.
     rows: Vec<[usize; 3]>,
     next: usize,
 }
 
-impl Page {
+impl RowBuffer {
     fn push(&mut self, key: &[u8], value: &[u8]) {
         let start = self.bytes.len();
         self.bytes.extend_from_slice(key);
@@ -170,7 +171,7 @@ struct Rows<'a, B: Backend> {
     backend: &'a B,
     /// What is left to read, if anything.
     unread: Option<(B::Space, Bounds)>,
-    page: Page,
+    page: RowBuffer,
 }
 
 impl<'a, B: Backend> Rows<'a, B> {
@@ -178,7 +179,7 @@ impl<'a, B: Backend> Rows<'a, B> {
     fn open(backend: &'a B, name: Option<&String>) -> Result<Self> {
         let space = name.map(|name| backend.open_space(name)).transpose();
         let unread = space.map_err(Error::Backend)?.map(|space| (space, Bounds::new(..)));
-        Ok(Self { backend, unread, page: Page::default() })
+        Ok(Self { backend, unread, page: RowBuffer::default() })
     }
 
     fn check(&self) -> Result<()> {

@@ -223,6 +223,7 @@ fn after_a_failed_write_the_replica_refuses_work_until_it_is_opened_again() {
     node.disk.fill_up_after(0);
     let failure = node.users.put("ada", "1815").unwrap_err();
     assert!(matches!(failure, Error::Backend(_)), "{failure}");
+    assert!(std::error::Error::source(&failure).unwrap().to_string().contains("no space"));
     for refusal in [node.users.delete("ada").err(), node.try_sync(&peer, both()).err()] {
         assert!(
             matches!(&refusal, Some(Error::Poisoned { cause, .. }) if cause.contains("no space"))
@@ -243,7 +244,10 @@ fn a_disk_that_fills_up_during_repair_gives_an_error_and_the_next_sync_finishes(
         full.disk.fill_up_after(allowance);
         let outcome =
             if is_client { full.try_sync(&source, both()) } else { source.try_sync(&full, both()) };
-        assert!(outcome.unwrap_err().to_string().contains("no space left"));
+        let error = outcome.unwrap_err();
+        assert!(error.to_string().contains("no space left"));
+        let kind = if is_client { Some(error.kind()) } else { error.peer_kind() };
+        assert_eq!(kind, Some(driftless::ErrorKind::Backend), "{error}");
 
         let mended = full.start_from(full.disk.image(0));
         assert_clean(&mended.users);

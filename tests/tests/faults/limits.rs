@@ -36,7 +36,7 @@ fn a_value_of_64_mib_is_stored_and_synced_both_ways_on_every_engine() {
 fn large_values_stream_and_are_applied_as_they_come() {
     const VALUE_BYTES: usize = 512 << 10;
     /// What a side may hold between reading it, sending it and applying it.
-    const MOST_HELD: u64 = 16;
+    const MAX_HELD: u64 = 16;
     let counting = Counting::new(MemoryBackend::new());
     let source = Replica::open(counting.clone()).unwrap();
     let users = source.collection("users").unwrap();
@@ -50,8 +50,8 @@ fn large_values_stream_and_are_applied_as_they_come() {
             read += counting.take().data;
             let applied = copy.users.status().unwrap().records();
             // A scan may count a row or two that it did not keep.
-            assert!(read / 2 <= applied + MOST_HELD, "{read} are read, and {applied} applied");
-            assert!((sync.bytes() / VALUE_BYTES) as u64 <= applied + MOST_HELD);
+            assert!(read / 2 <= applied + MAX_HELD, "{read} are read, and {applied} applied");
+            assert!((sync.bytes() / VALUE_BYTES) as u64 <= applied + MAX_HELD);
         }
         assert_eq!(copy.users.status().unwrap().records(), 200);
     }

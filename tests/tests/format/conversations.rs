@@ -49,7 +49,7 @@ fn a_client_understands_a_recorded_server() {
         let ([a, _], recorded) = (sample::drifted(), recorded(folder, name));
         let mut said =
             Transcript::replay(&recorded.server, |stream| sample::converse(name, &a, stream));
-        if folder == "v1" && !["profile", "presence"].contains(&name) {
+        if folder == "v1" {
             // Release 1 passes over the offer, and must hear nothing else that is new.
             assert_eq!(said.drain(OFFER).as_slice()[..4], [0; 4]);
         }

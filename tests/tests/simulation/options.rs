@@ -124,7 +124,7 @@ options! {
 
 options! {
     /// The hooks of one collection on one replica.
-    HookSet for "Hooks" in "store/hooks.rs" {
+    HookSet for "Hooks" in "store/collection/hooks.rs" {
         /// It merges two values into their union.
         merge: bool,
         validator: Option<Validator>,

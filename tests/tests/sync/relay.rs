@@ -62,6 +62,7 @@ fn a_relay_says_why_a_side_failed() {
         matches!(error, Error::Peer { .. }) && error.to_string().contains("would delete 8970"),
         "{error}"
     );
+    assert_eq!(error.peer_kind(), Some(driftless::ErrorKind::MirrorGuard));
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::pairs::Base;
 /// The argument that makes this program the victim.
 pub(crate) const VICTIM: &str = "--write-until-killed";
 /// Writers wait at two checkpoints' worth.
-const MOST_UNSAVED: u64 = 2 * 49_152;
+const MAX_UNSAVED: u64 = 2 * 49_152;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     each_engine!(on_a_new_database(scorecard));
@@ -24,7 +24,7 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
 }
 
 fn on_a_new_database<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
-    measure::<E>(scorecard, &Base::new(E::ENGINE, records().max(MOST_UNSAVED)))
+    measure::<E>(scorecard, &Base::new(E::ENGINE, records().max(MAX_UNSAVED)))
 }
 
 pub(crate) fn measure<E: Raw>(scorecard: &mut Scorecard, base: &Base) -> Outcome {
@@ -60,10 +60,10 @@ fn overwrite<E: Raw>(engine: &str, directory: &Path) -> Outcome {
     if engine != E::NAME {
         return Ok(());
     }
-    let options = ReplicaOptions::default().checkpoint_interval(2 * MOST_UNSAVED);
+    let options = ReplicaOptions::default().checkpoint_interval(2 * MAX_UNSAVED);
     let replica = Replica::open_with(E::at(directory)?, options)?;
     let collection = replica.collection(SAMPLES)?;
-    for Sample { key, value } in (0..MOST_UNSAVED).map(Sample::new) {
+    for Sample { key, value } in (0..MAX_UNSAVED).map(Sample::new) {
         collection.put(key, value)?;
     }
     replica.flush()?;

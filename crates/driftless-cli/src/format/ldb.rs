@@ -5,8 +5,8 @@
 
 use std::io::{self, Read, Write};
 
-use super::doubt::{Doubt, Doubts};
 use super::text::{Line, LineEnd, MARK, Text, starts_with_mark};
+use super::warning::{Warning, Warnings};
 use super::{Limits, ReadError, Record, Spelling, from_hex, is_prefixed_hex};
 
 const ARROW: &[u8] = b" ==> ";
@@ -44,11 +44,11 @@ impl Parser {
         &mut self,
         text: &mut Text<impl Read>,
         limits: Limits,
-        doubts: &mut Doubts,
+        warnings: &mut Warnings,
     ) -> Result<Option<(u64, Record)>, ReadError> {
         let limit = 2 * (limits.key_bytes + limits.value_bytes) + 64;
         while let Some(line) = text.read_line(limit)? {
-            let parsed = self.parse(&line, doubts);
+            let parsed = self.parse(&line, warnings);
             if let Some(record) = parsed.map_err(|cause| ReadError::new(line.number, cause))? {
                 self.dump.records += 1;
                 self.dump.last = Some((line.number, line.end.is_some()));
@@ -57,18 +57,18 @@ impl Parser {
         }
         // `ldb scan` and people write no trailer, so its absence proves nothing.
         match self.dump.last {
-            Some((line, true)) => doubts.note(line, Doubt::NoTrailer),
+            Some((line, true)) => warnings.note(line, Warning::NoTrailer),
             Some((line, false)) => {
-                doubts.note(line, Doubt::NoTrailer);
-                doubts.note(line, Doubt::NoLineEnd);
+                warnings.note(line, Warning::NoTrailer);
+                warnings.note(line, Warning::NoLineEnd);
             }
             None if self.dump.follows_another => {}
-            None => doubts.note(text.line(), Doubt::NoTrailer),
+            None => warnings.note(text.line(), Warning::NoTrailer),
         }
         Ok(None)
     }
 
-    fn parse(&mut self, line: &Line, doubts: &mut Doubts) -> Result<Option<Record>, String> {
+    fn parse(&mut self, line: &Line, warnings: &mut Warnings) -> Result<Option<Record>, String> {
         let mut bytes = &line.bytes[..];
         if self.dump.follows_another && self.dump.records == 0 {
             // Joining two saved files leaves a byte-order mark in the middle.
@@ -78,14 +78,14 @@ impl Parser {
             && let Some(end) = line.end
             && *self.line_end.get_or_insert(end) != end
         {
-            doubts.note(line.number, Doubt::MixedLineEnds);
+            warnings.note(line.number, Warning::MixedLineEnds);
         }
         if let Some((key, value)) = split(bytes) {
-            return self.record(line.number, key, value, doubts).map(Some);
+            return self.record(line.number, key, value, warnings).map(Some);
         }
         let bytes = bytes.trim_ascii();
         if let Some(count) = bytes.strip_prefix(TRAILER.as_bytes()) {
-            self.end_dump(count, doubts)?;
+            self.end_dump(count, warnings)?;
         } else if bytes.is_empty() && self.dump.records > 0 {
             self.dump.blank_line.get_or_insert(line.number);
         } else if !bytes.is_empty() && !bytes.starts_with(CHATTER.as_bytes()) {
@@ -106,7 +106,7 @@ impl Parser {
         line: u64,
         key: &[u8],
         value: &[u8],
-        doubts: &mut Doubts,
+        warnings: &mut Warnings,
     ) -> Result<Record, String> {
         let is_first = std::mem::take(&mut self.is_first);
         if self.spelling == Spelling::Plain {
@@ -117,7 +117,7 @@ impl Parser {
         }
         let (key, value) = (key.trim_ascii(), value.trim_ascii());
         if !key.is_empty() && !value.is_empty() && is_prefixed_hex(key) != is_prefixed_hex(value) {
-            doubts.note(line, Doubt::HalfHex);
+            warnings.note(line, Warning::HalfHex);
         }
         Ok(Record {
             key: from_hex(key).map_err(|cause| format!("the key {cause}"))?,
@@ -126,7 +126,7 @@ impl Parser {
     }
 
     /// Checks the number in a trailer.
-    fn end_dump(&mut self, count: &[u8], doubts: &mut Doubts) -> Result<(), String> {
+    fn end_dump(&mut self, count: &[u8], warnings: &mut Warnings) -> Result<(), String> {
         let next = Dump { follows_another: true, ..Dump::default() };
         let Dump { records, blank_line, .. } = std::mem::replace(&mut self.dump, next);
         let counted = str::from_utf8(count.trim_ascii()).ok().and_then(|text| text.parse().ok());
@@ -140,7 +140,7 @@ impl Parser {
             ));
         }
         if let Some(line) = blank_line.filter(|_| self.spelling == Spelling::Plain) {
-            doubts.note(line, Doubt::BlankLine);
+            warnings.note(line, Warning::BlankLine);
         }
         Ok(())
     }

@@ -5,12 +5,12 @@
 
 use std::io::{self, Read, Write};
 
-use super::doubt::{Doubt, Doubts};
 use super::text::{MARK, Text};
+use super::warning::{Warning, Warnings};
 use super::{Limits, ReadError, Record, Spelling, from_hex};
 
 /// Shorter keys, such as years and country codes, look like hexadecimal too easily.
-const MIN_DOUBTFUL_HEX_DIGITS: usize = 6;
+const MIN_SUSPECT_HEX_DIGITS: usize = 6;
 
 pub(super) struct Parser {
     spelling: Spelling,
@@ -36,7 +36,7 @@ impl HexLikeness {
             self.has_other_keys = true;
             return;
         };
-        self.has_long_key |= key.len() >= MIN_DOUBTFUL_HEX_DIGITS;
+        self.has_long_key |= key.len() >= MIN_SUSPECT_HEX_DIGITS;
         self.has_letter |= key.iter().any(u8::is_ascii_alphabetic);
         self.has_binary |= bytes.iter().any(|byte| !matches!(byte, b' '..=b'~'));
     }
@@ -56,7 +56,7 @@ impl Parser {
         &mut self,
         text: &mut Text<impl Read>,
         limits: Limits,
-        doubts: &mut Doubts,
+        warnings: &mut Warnings,
     ) -> Result<Option<(u64, Record)>, ReadError> {
         while let Some(line) = text.read_line(2 * limits.key_bytes + 64)? {
             // Joining two saved files leaves a byte-order mark in the middle.
@@ -67,7 +67,7 @@ impl Parser {
             let key =
                 parse(bytes, self.spelling).map_err(|cause| ReadError::new(line.number, cause))?;
             if line.end.is_none() {
-                doubts.note(line.number, Doubt::NoLineEnd);
+                warnings.note(line.number, Warning::NoLineEnd);
             }
             if self.spelling == Spelling::Plain {
                 self.likeness.observe(&key);
@@ -76,7 +76,7 @@ impl Parser {
             return Ok(Some((line.number, Record { key, value: Some(Vec::new()) })));
         }
         if let Some(line) = self.first_line.filter(|_| self.likeness.is_strong()) {
-            doubts.note(line, Doubt::BareHexAsText);
+            warnings.note(line, Warning::BareHexAsText);
         }
         Ok(None)
     }

@@ -4,21 +4,21 @@
 //! bytes: a record that a format cannot carry is refused. Nothing here depends on the rest of the
 //! crate, so that a fuzz target can include this module by its path.
 
-mod doubt;
 mod json;
 mod jsonl;
 mod ldb;
 mod lines;
 mod text;
+mod warning;
 
 use std::fmt;
 use std::io::{self, Read, Write};
 
-use doubt::Doubts;
 pub(crate) use json::{is_active, write_line as write_json_line};
 pub(crate) use jsonl::Fields;
 use serde::{Deserialize, Serialize};
 use text::Text;
+use warning::Warnings;
 
 /// How records are laid out in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -107,7 +107,7 @@ pub(crate) struct Reader<R> {
     parser: Parser,
     spelling: Spelling,
     limits: Limits,
-    doubts: Doubts,
+    warnings: Warnings,
 }
 
 impl<R: Read> Reader<R> {
@@ -117,29 +117,29 @@ impl<R: Read> Reader<R> {
             Format::Lines => Parser::Lines(lines::Parser::new(spelling)),
             Format::Ldb => Parser::Ldb(ldb::Parser::new(spelling)),
         };
-        Self { text: Text::new(input), parser, spelling, limits, doubts: Doubts::default() }
+        Self { text: Text::new(input), parser, spelling, limits, warnings: Warnings::default() }
     }
 
     /// The next record, or `None` once, at the end of the file.
     pub(crate) fn read(&mut self) -> Result<Option<Record>, ReadError> {
-        let (text, doubts) = (&mut self.text, &mut self.doubts);
+        let (text, warnings) = (&mut self.text, &mut self.warnings);
         let found = match &mut self.parser {
             Parser::Jsonl(parser) => parser.read(text, self.spelling, self.limits),
-            Parser::Lines(parser) => parser.read(text, self.limits, doubts),
-            Parser::Ldb(parser) => parser.read(text, self.limits, doubts),
+            Parser::Lines(parser) => parser.read(text, self.limits, warnings),
+            Parser::Ldb(parser) => parser.read(text, self.limits, warnings),
         };
         let Some((line, record)) = found? else { return Ok(None) };
         self.limits.check(&record).map_err(|cause| ReadError::new(line, cause))?;
-        // Quotes and digits leave no doubt about a record.
+        // Quotes and digits say exactly what a record is.
         if self.spelling == Spelling::Plain && !matches!(self.parser, Parser::Jsonl(_)) {
-            doubts.inspect(line, &record);
+            warnings.inspect(line, &record);
         }
         Ok(Some(record))
     }
 
     /// What the file may hold, or lack, by accident. Ask once it has been read to its end.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.doubts.warnings()
+        self.warnings.sentences()
     }
 }
 

@@ -1,4 +1,4 @@
-//! `serve --metrics`: the figures, over HTTP. The exporter has a listener of its own, but that
+//! `serve --metrics`: the metrics, over HTTP. The exporter has a listener of its own, but that
 //! can neither be capped nor tell which port it was given.
 
 use std::convert::Infallible;
@@ -32,7 +32,7 @@ const SECONDS: [f64; 8] = [0.001, 0.01, 0.1, 1.0, 10.0, 60.0, 600.0, 3600.0];
 
 pub(super) struct Exporter {
     listener: TcpListener,
-    figures: PrometheusHandle,
+    metrics: PrometheusHandle,
 }
 
 impl Exporter {
@@ -46,9 +46,9 @@ impl Exporter {
             _ => error.into(),
         })?;
         let recorder = PrometheusBuilder::new().set_buckets(&SECONDS)?.build_recorder();
-        let figures = recorder.handle();
+        let metrics = recorder.handle();
         metrics::set_global_recorder(Escaping(recorder)).map_err(|error| anyhow!("{error}"))?;
-        Ok(Self { listener: TcpListener::from_std(listener)?, figures })
+        Ok(Self { listener: TcpListener::from_std(listener)?, metrics })
     }
 
     pub(super) fn address(&self) -> io::Result<SocketAddr> {
@@ -62,11 +62,11 @@ impl Exporter {
         loop {
             tokio::select! {
                 () = stop.stopped() => return,
-                _ = upkeep.tick() => self.figures.run_upkeep(),
+                _ = upkeep.tick() => self.metrics.run_upkeep(),
                 Some(_) = scrapes.join_next() => {}
                 accepted = self.listener.accept(), if scrapes.len() < max_scrapes => match accepted {
                     Ok((socket, _)) => {
-                        scrapes.spawn(timeout(SCRAPE_TIMEOUT, answer(socket, self.figures.clone())));
+                        scrapes.spawn(timeout(SCRAPE_TIMEOUT, answer(socket, self.metrics.clone())));
                     }
                     Err(_) => sleep(Duration::from_millis(250)).await,
                 },
@@ -75,10 +75,10 @@ impl Exporter {
     }
 }
 
-async fn answer(socket: TcpStream, figures: PrometheusHandle) -> hyper::Result<()> {
+async fn answer(socket: TcpStream, metrics: PrometheusHandle) -> hyper::Result<()> {
     let page = service_fn(move |request| {
         let (status, body) = match (request.method(), request.uri().path()) {
-            (&Method::GET, "/" | "/metrics") => (StatusCode::OK, figures.render()),
+            (&Method::GET, "/" | "/metrics") => (StatusCode::OK, metrics.render()),
             _ => (StatusCode::NOT_FOUND, "Try GET /metrics\n".to_owned()),
         };
         let mut response = Response::new(body);

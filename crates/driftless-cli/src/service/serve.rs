@@ -1,4 +1,4 @@
-//! `serve`: opens a directory, and runs its server, job, verify and figures side by side.
+//! `serve`: opens a directory, and runs its server, job, verify and metrics side by side.
 
 use std::fmt;
 use std::io::Write;

@@ -42,7 +42,7 @@ pub(crate) struct ServeArgs {
     /// The rest between two rounds of syncs [default: 30s]
     #[arg(long, value_name = "DURATION", requires = "peers", value_parser = interval)]
     pub(super) every: Option<Duration>,
-    /// Show figures to Prometheus on HOST:PORT, or on a PORT of loopback
+    /// Show metrics to Prometheus on HOST:PORT, or on a PORT of loopback
     #[arg(long, value_name = "ADDR", value_parser = address)]
     pub(super) metrics: Option<String>,
     /// Allow --metrics, which is plain HTTP, beyond loopback

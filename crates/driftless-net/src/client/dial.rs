@@ -40,6 +40,7 @@ pub(super) async fn dial(peer: &Peer, options: &ConnectOptions) -> Result<Link> 
         Ok(Ok(stream)) => Ok(Link { stream: Stream::new(stream), process: None }),
         Ok(Err(error)) if transport::is_hang_up(&error) => Err(Error::Tls {
             reason: "the peer hung up during the handshake; check that it serves TLS".to_owned(),
+            cause: Some(error),
         }),
         Ok(Err(error)) => Err(error.into()),
         Err(_) => Err(Error::Stalled { waited: options.timeout }),

@@ -49,6 +49,11 @@ impl Peer {
     /// # Ok(())
     /// # }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// As [`connect`](Self::connect) if the peer cannot be reached, and
+    /// [`Replica`](crate::Error::Replica) if the sync itself fails.
     pub async fn sync(
         &self,
         replica: &Replica,

@@ -17,7 +17,7 @@ use self::rounds::Rounds;
 pub use self::schedule::Schedule;
 use self::standing::Standing;
 use crate::offload::SharedReplica;
-use crate::{Peer, Stop, figures};
+use crate::{Peer, Stop, telemetry};
 
 /// Keeps a replica in sync with a list of peers.
 ///
@@ -54,25 +54,25 @@ impl Job {
     /// under way. Failures are logged and tried again.
     pub async fn run(self, stop: Stop) {
         let Self { replica, peers, mut options } = self;
-        figures::start_job();
+        telemetry::start_job();
         let (stop, _guard) = stop.scoped();
         options.connect = options.connect.stop(stop.clone());
         let standings = Mutex::new(vec![Standing::new(Instant::now()); peers.len()]);
 
-        // Apart from the rounds, so that the figures age even while a sync hangs.
+        // Apart from the rounds, so that the metrics age even while a sync hangs.
         let publish = async {
             loop {
                 for (peer, standing) in peers.iter().zip(standings.lock().iter()) {
-                    figures::peer(peer, standing.equal_at.elapsed(), standing.failures);
+                    telemetry::peer(peer, standing.equal_at.elapsed(), standing.failures);
                 }
-                sleep(figures::REFRESH).await;
+                sleep(telemetry::REFRESH).await;
             }
         };
         let rounds = Rounds::new(&replica, &peers, &standings, &options, &stop);
         let _ = tokio::join!(
             rounds.run(),
             stop.unless(publish),
-            figures::watch_replica(&replica, &stop)
+            telemetry::watch_replica(&replica, &stop)
         );
         replica.release().await;
     }

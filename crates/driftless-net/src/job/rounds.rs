@@ -1,6 +1,6 @@
 //! One round: choose the order, then sync with each peer that is due.
 //!
-//! Doubtful peers are probed side by side, and join a round only once they have
+//! Peers that may be down are probed side by side, and join a round only once they have
 //! answered, so one that hangs does not keep the others waiting round after round.
 
 use std::cmp::Reverse;
@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout_at};
 use super::standing::Standing;
 use super::{JobOptions, Schedule};
 use crate::offload::SharedReplica;
-use crate::{Error, Peer, Result, Stop, descriptors, figures};
+use crate::{Error, Peer, Result, Stop, descriptors, telemetry};
 
 /// How long a round waits for the probes that it began. Later answers join a later round.
 const PROBE_WAIT: Duration = Duration::from_secs(5);
@@ -121,7 +121,7 @@ impl<'a> Rounds<'a> {
         let synced = self.replica.call(move |replica| {
             let _entered = span.enter();
             let report = replica.sync(peer.connect(&connect)?.with_keep_alives(), &options)?;
-            figures::synced(&report);
+            telemetry::synced(&report);
             Ok(report)
         });
         match synced.await.flatten() {
@@ -142,7 +142,7 @@ impl<'a> Rounds<'a> {
         }
         let now = Instant::now();
         let retry_in = self.standings.lock()[index].failed(&self.schedule, now) - now;
-        figures::sync_failed();
+        telemetry::sync_failed();
         tracing::warn!(peer = %self.peers[index], "{error} (next try in {retry_in:.1?})");
     }
 }

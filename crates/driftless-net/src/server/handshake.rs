@@ -25,7 +25,7 @@ pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Optio
         Ok(Ok(_)) => {
             let advice = "this port needs TLS, with a certificate from its CA";
             patience.farewell(&mut socket, &refusal(advice)).await;
-            return Err(Error::Tls { reason: "the peer sent plain text".to_owned() });
+            return Err(Error::Tls { reason: "the peer sent plain text".to_owned(), cause: None });
         }
         Err(error) => {
             patience.farewell(&mut socket, &refusal(&error.to_string())).await;

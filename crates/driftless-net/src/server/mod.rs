@@ -19,7 +19,7 @@ use tracing::Instrument;
 use self::gate::{Gate, Place};
 pub use self::options::ServerOptions;
 use crate::offload::SharedReplica;
-use crate::{Error, Result, Stop, descriptors, figures};
+use crate::{Error, Result, Stop, descriptors, telemetry};
 
 /// The rest after a failed `accept`, which mostly means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
@@ -63,7 +63,7 @@ impl Server {
     /// replica. A connection that fails is logged, and affects no other.
     pub async fn run(self, stop: Stop) {
         let Self { listener, replica, options, .. } = self;
-        figures::start_server();
+        telemetry::start_server();
         let (stop, _guard) = stop.scoped();
         let shared = Arc::new(Shared {
             replica: replica.clone(),
@@ -80,7 +80,7 @@ impl Server {
                 tasks.spawn(connection(Arc::clone(&shared), socket, place).instrument(span));
             }
         };
-        tokio::join!(accept, figures::watch_replica(&replica, &stop));
+        tokio::join!(accept, telemetry::watch_replica(&replica, &stop));
         drop((listener, shared));
         while tasks.join_next().await.is_some() {}
         replica.release().await;
@@ -122,7 +122,7 @@ async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, So
 }
 
 async fn connection(shared: Arc<Shared>, socket: TcpStream, _place: Place) {
-    let _counted = figures::Counted::connection();
+    let _counted = telemetry::Counted::connection();
     let conversation = async {
         match handshake::open(&shared, socket).await? {
             Some(stream) => request::answer_all(&shared, stream).await,
@@ -132,7 +132,7 @@ async fn connection(shared: Arc<Shared>, socket: TcpStream, _place: Place) {
     match conversation.await {
         Ok(()) | Err(Error::Stopped) => {}
         Err(error) => {
-            figures::connection_failed(&error);
+            telemetry::connection_failed(&error);
             tracing::warn!("{error}");
         }
     }

@@ -12,7 +12,7 @@ use super::patience::Patience;
 use crate::offload::Offloaded;
 use crate::stream::Stream;
 use crate::transport::{is_hang_up, refusal};
-use crate::{Error, Result, figures};
+use crate::{Error, Result, telemetry};
 
 /// So much of a first message may be awaited without a place for a sync, so
 /// that a client which stalls in it keeps nobody waiting.
@@ -38,8 +38,8 @@ struct Client<'a> {
     mid_message: bool,
 }
 
-/// The right to run one sync, and its mark in the figures.
-type Turn = (Place, figures::Counted);
+/// The right to run one sync, which the metrics count.
+type Turn = (Place, telemetry::Counted);
 
 impl Client<'_> {
     async fn answer_all(&mut self) -> Result<()> {
@@ -50,7 +50,7 @@ impl Client<'_> {
             let mut session = self.shared.replica.call(begin).await?;
             let served = self.answer(&mut session).await;
             session.release().await;
-            figures::served(&served, began.elapsed());
+            telemetry::served(&served, began.elapsed());
             served?;
         }
         Ok(())
@@ -113,7 +113,7 @@ impl Client<'_> {
         let busy = |_| Error::Refused {
             reason: format!("too busy: no place for a sync came free in {waited:.1?}; try later"),
         };
-        Ok((place.map_err(busy)??, figures::Counted::sync()))
+        Ok((place.map_err(busy)??, telemetry::Counted::sync()))
     }
 
     /// The bytes at hand, waiting for some if need be; none if the client has left.

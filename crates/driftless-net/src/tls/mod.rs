@@ -89,6 +89,7 @@ impl Tls {
         let name = self.server_name.as_deref().unwrap_or(host);
         let name = ServerName::try_from(name.to_owned()).map_err(|_| Error::Tls {
             reason: format!("{name:?} is neither a host name nor an IP address"),
+            cause: None,
         })?;
         Ok((Arc::clone(&self.client).into(), name))
     }
@@ -144,6 +145,7 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).map_err(|error| unusable(path, error))
 }
 
-fn unusable(path: &Path, reason: impl fmt::Display) -> Error {
-    Error::Credentials { path: path.to_owned(), reason: reason.to_string() }
+fn unusable(path: &Path, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Error {
+    let cause = cause.into();
+    Error::Credentials { path: path.to_owned(), reason: cause.to_string(), cause }
 }

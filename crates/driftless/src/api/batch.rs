@@ -141,7 +141,7 @@ impl Batch {
                 (&self.bytes[key.clone()], value.clone().map(|value| &self.bytes[value]));
             edits.push(Edit::new(&self.collections[*collection].tracked, key, value, *version)?);
         }
-        replica.store().edit(&edits, &self.untracked, durability).map(drop)
+        replica.store().writer.edit(&edits, &self.untracked, durability).map(drop)
     }
 }
 

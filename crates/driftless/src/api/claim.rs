@@ -1,5 +1,5 @@
 //! Keeps a database from being used as two replicas at once. An engine's file lock sees to that
-//! between processes, but not where a host wraps one handle twice. Two replicas would overwrite
+//! between processes, but not where an application wraps one handle twice. Two replicas would overwrite
 //! each other's journals and digests.
 
 use std::collections::BTreeSet;

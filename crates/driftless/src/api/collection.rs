@@ -8,7 +8,7 @@ use super::{Records, Replica};
 use crate::error::Result;
 use crate::keys::Bounds;
 use crate::record::{Partition, Settings, Version};
-use crate::store::{Edit, Hooks, SideWrites, Store, Tracked, Written};
+use crate::store::{Edit, Hooks, Maintenance, SideWrites, Store, Tracked, Written};
 
 /// A column family or tree whose digests every write keeps current.
 ///
@@ -45,16 +45,35 @@ impl Collection {
     }
 
     /// Reads a value.
+    ///
+    /// # Errors
+    ///
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
-        self.store().engine.get(self.tracked.space()?, key.as_ref())
+        self.tracked.data.get(key.as_ref())
     }
 
     /// Sets a key's value.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key or value past its limit,
+    /// [`Invalid`](crate::Error::Invalid) if the collection takes its versions from the caller, and
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         self.edit(key.as_ref(), Some(value.as_ref()), None).map(drop)
     }
 
     /// Removes a key. With versions this leaves a tombstone, even if the key was absent here.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key or value past its limit,
+    /// [`Invalid`](crate::Error::Invalid) if the collection takes its versions from the caller, and
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
         self.edit(key.as_ref(), None, None).map(drop)
     }
@@ -72,6 +91,14 @@ impl Collection {
     /// assert_eq!(users.put_at("ada", "first", Version::new(1))?, Written::Superseded);
     /// # Ok::<(), driftless::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key or value past its limit,
+    /// [`Invalid`](crate::Error::Invalid) for a collection of another mode or for the lowest or
+    /// highest version, and [`UnknownCollection`](crate::Error::UnknownCollection) if the
+    /// collection has been dropped. Also if [the engine
+    /// fails](crate::Error#failures-of-the-engine).
     pub fn put_at(
         &self,
         key: impl AsRef<[u8]>,
@@ -82,6 +109,14 @@ impl Collection {
     }
 
     /// Removes a key as [`put_at`](Self::put_at) sets one.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key or value past its limit,
+    /// [`Invalid`](crate::Error::Invalid) for a collection of another mode or for the lowest or
+    /// highest version, and [`UnknownCollection`](crate::Error::UnknownCollection) if the
+    /// collection has been dropped. Also if [the engine
+    /// fails](crate::Error#failures-of-the-engine).
     pub fn delete_at(&self, key: impl AsRef<[u8]>, version: Version) -> Result<Written> {
         self.edit(key.as_ref(), None, Some(version))
     }
@@ -96,40 +131,60 @@ impl Collection {
     /// assert_eq!(locks.compare_and_swap("job", None, Some(b"bob"))?, Err(Some(b"ada".to_vec())));
     /// # Ok::<(), driftless::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key or value past its limit,
+    /// [`Invalid`](crate::Error::Invalid) if the collection takes its versions from the caller, and
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn compare_and_swap(
         &self,
         key: impl AsRef<[u8]>,
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Vec<u8>>>> {
-        self.store().compare_and_swap(&self.tracked, key.as_ref(), expected, new)
+        self.store().writer.compare_and_swap(&self.tracked, key.as_ref(), expected, new)
     }
 
     /// Deletes the keys that this replica holds in a range, and counts them. It works through
     /// them in batches, so others can see it half done.
+    ///
+    /// # Errors
+    ///
+    /// As [`delete`](Self::delete). The batches before a failure stay deleted.
     pub fn delete_range<'k>(&self, range: impl RangeBounds<&'k [u8]>) -> Result<u64> {
-        self.store().delete_range(&self.tracked, Bounds::new(range), None)
+        self.store().writer.delete_range(&self.tracked, Bounds::new(range), None)
     }
 
     /// [`delete_range`](Self::delete_range), with each key deleted as by
     /// [`delete_at`](Self::delete_at). The count includes keys that a later version spared.
+    ///
+    /// # Errors
+    ///
+    /// As [`delete_at`](Self::delete_at). The batches before a failure stay deleted.
     pub fn delete_range_at<'k>(
         &self,
         range: impl RangeBounds<&'k [u8]>,
         version: Version,
     ) -> Result<u64> {
-        self.store().delete_range(&self.tracked, Bounds::new(range), Some(version))
+        self.store().writer.delete_range(&self.tracked, Bounds::new(range), Some(version))
     }
 
     /// Visits the records of a range in key order, without copying them. Writes made meanwhile
     /// may or may not show. The visitor must not write to the replica; [`iter`](Self::iter)
     /// allows that.
+    ///
+    /// # Errors
+    ///
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn scan<'k>(
         &self,
         range: impl RangeBounds<&'k [u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.store().engine.scan(self.tracked.space()?, Bounds::new(range).range(), &mut visit)
+        self.tracked.data.scan(Bounds::new(range).range(), &mut visit)
     }
 
     /// The records of a range in key order, read a page at a time.
@@ -139,9 +194,14 @@ impl Collection {
 
     /// The version of a key's value or tombstone, if it has either. It is zero in a content
     /// collection, and for a record that was adopted.
+    ///
+    /// # Errors
+    ///
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn version(&self, key: impl AsRef<[u8]>) -> Result<Option<Version>> {
         let place = self.tracked.hasher.place(key.as_ref());
-        Ok(self.store().peek(&self.tracked, &[&place])?[0].map(|stamp| stamp.version()))
+        Ok(self.store().journal.stamps(&self.tracked, &[&place])?[0].map(|stamp| stamp.version()))
     }
 
     /// The partition in which a key lies, which is the same on every replica.
@@ -158,9 +218,13 @@ impl Collection {
         self.replica.store()
     }
 
+    pub(super) fn maintain(&self) -> Maintenance<'_> {
+        self.store().maintain(&self.tracked)
+    }
+
     fn edit(&self, key: &[u8], value: Option<&[u8]>, version: Option<Version>) -> Result<Written> {
         let (store, edit) = (self.store(), Edit::new(&self.tracked, key, value, version)?);
-        store.edit(&[edit], &SideWrites::default(), store.options.durability)
+        store.writer.edit(&[edit], &SideWrites::default(), store.writer.durability)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The handles that a host holds. They check arguments, and leave the work to the store and
+//! The handles that an application holds. They check arguments, and leave the work to the store and
 //! the sync.
 
 mod batch;

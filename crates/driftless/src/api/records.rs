@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::keys::Bounds;
 
 const FIRST_PAGE_ROWS: usize = 16;
-const MOST_PAGE_ROWS: usize = 1024;
-const MOST_PAGE_BYTES: usize = 1 << 20;
+const MAX_PAGE_ROWS: usize = 1024;
+const MAX_PAGE_BYTES: usize = 1 << 20;
 
 /// Keys and values in key order, from [`Collection::iter`]. It ends after an error.
 #[derive(Debug)]
@@ -32,11 +32,10 @@ impl Records {
 
     fn read_page(&mut self, mut bounds: Bounds) -> Result<()> {
         let (mut page, mut bytes, mut full) = (Vec::new(), 0, false);
-        let space = self.collection.tracked.space()?;
-        self.collection.store().engine.scan(space, bounds.range(), &mut |key, value| {
+        self.collection.tracked.data.scan(bounds.range(), &mut |key, value| {
             page.push((key.to_vec(), value.to_vec()));
             bytes += key.len() + value.len();
-            full = page.len() == self.page_rows || bytes >= MOST_PAGE_BYTES;
+            full = page.len() == self.page_rows || bytes >= MAX_PAGE_BYTES;
             if full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
         if let Some((last, _)) = page.last().filter(|_| full) {
@@ -44,7 +43,7 @@ impl Records {
             self.bounds = Some(bounds);
         }
         self.page = page.into_iter();
-        self.page_rows = (2 * self.page_rows).min(MOST_PAGE_ROWS);
+        self.page_rows = (2 * self.page_rows).min(MAX_PAGE_ROWS);
         Ok(())
     }
 }

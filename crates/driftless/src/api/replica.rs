@@ -60,50 +60,92 @@ impl Drop for Open {
 impl Replica {
     /// Opens the replica in a database, or starts one. After a crash this replays the end of
     /// the journal, and never reads the data through.
+    ///
+    /// # Errors
+    ///
+    /// [`NewerFormat`](crate::Error::NewerFormat) or [`Damaged`](crate::Error::Damaged) if the
+    /// store cannot be read, which leaves it untouched, and [`Invalid`](crate::Error::Invalid) if
+    /// this process has it open already. Also if [the engine
+    /// fails](crate::Error#failures-of-the-engine).
     pub fn open(backend: impl Backend) -> Result<Self> {
         Self::open_with(backend, ReplicaOptions::default())
     }
 
     /// [`open`](Self::open), with options.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open).
     pub fn open_with(backend: impl Backend, options: ReplicaOptions) -> Result<Self> {
         let _claim = Claim::of(&backend)?;
-        let store = Store::open(backend, options)?;
-        let background = Some(Background::start(&store)?);
+        let (store, background) = Store::open(backend, &options)?;
+        let (store, background) = (Arc::new(store), Some(background));
         Ok(Self(Arc::new(Open { _claim, store, background })))
     }
 
     /// The engine's name, such as `"sled"`.
     pub fn engine(&self) -> &'static str {
-        self.store().engine.name()
+        self.store().engine().name()
     }
 
     /// The collection with this name, whatever its settings. If there is none, it is created
     /// as a versioned one.
+    ///
+    /// # Errors
+    ///
+    /// [`NeedsAdoption`](crate::Error::NeedsAdoption) if a space of this name holds rows already.
+    /// [`Invalid`](crate::Error::Invalid) for a name that is empty or reserved, and
+    /// [`TooLarge`](crate::Error::TooLarge) for one that is too long or for a collection too many.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn collection(&self, name: &str) -> Result<Collection> {
-        self.store().engine.check()?;
-        Ok(self.handle(self.store().find_or_create(name, &Settings::default(), false)?))
+        self.store().engine().check()?;
+        Ok(self.handle(self.store().catalog.find_or_create(name, &Settings::default(), false)?))
     }
 
     /// The collection with this name and these settings, which is created if need be. It is an
     /// error if it exists with others.
+    ///
+    /// # Errors
+    ///
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if it exists with other settings, and
+    /// otherwise as [`collection`](Self::collection).
     pub fn create_collection(&self, name: &str, settings: &Settings) -> Result<Collection> {
         self.with_settings(name, settings, false)
     }
 
     /// The collection with this name, if there is one.
+    ///
+    /// # Errors
+    ///
+    /// If [the engine fails](crate::Error#failures-of-the-engine).
     pub fn find_collection(&self, name: &str) -> Result<Option<Collection>> {
-        self.store().engine.check()?;
-        Ok(self.store().find(name).map(|tracked| self.handle(tracked)))
+        self.store().engine().check()?;
+        Ok(self.store().catalog.find(name).map(|tracked| self.handle(tracked)))
     }
 
     /// Every collection, in order of name.
+    ///
+    /// # Errors
+    ///
+    /// If [the engine fails](crate::Error#failures-of-the-engine).
     pub fn collections(&self) -> Result<Vec<Collection>> {
-        self.store().engine.check()?;
-        Ok(self.store().collections().into_iter().map(|tracked| self.handle(tracked)).collect())
+        self.store().engine().check()?;
+        Ok(self
+            .store()
+            .catalog
+            .collections()
+            .into_iter()
+            .map(|tracked| self.handle(tracked))
+            .collect())
     }
 
     /// Removes a collection with its rows, from this replica alone. Syncs report it from then
     /// on and do not bring it back, until it is created here again.
+    ///
+    /// # Errors
+    ///
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) if there is none of this name. Also
+    /// if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn drop_collection(&self, name: &str) -> Result<()> {
         self.store().drop_collection(name)
     }
@@ -118,6 +160,12 @@ impl Replica {
     /// Adopted records have [version zero](crate::Version::ZERO). Two different ones for a key
     /// are a conflict, which a sync leaves alone unless it [prefers](crate::SyncOptions::prefer)
     /// a side.
+    ///
+    /// # Errors
+    ///
+    /// [`Cancelled`](crate::Error::Cancelled) if `progress` breaks,
+    /// [`Invalid`](crate::Error::Invalid) if a key is past the limit, and otherwise as
+    /// [`begin_adoption`](Self::begin_adoption).
     pub fn adopt(
         &self,
         name: &str,
@@ -125,11 +173,11 @@ impl Replica {
         progress: impl FnMut(u64) -> ControlFlow<()>,
     ) -> Result<Collection> {
         let collection = self.begin_adoption(name, settings)?;
-        self.store().adopt(&collection.tracked, progress)?;
+        collection.maintain().adopt(progress)?;
         Ok(collection)
     }
 
-    /// Returns at once with the collection that [`adopt`](Self::adopt) is to finish, for a host
+    /// Returns at once with the collection that [`adopt`](Self::adopt) is to finish, for an application
     /// that cannot wait. It takes reads and writes meanwhile, and cannot sync until then.
     ///
     /// ```
@@ -149,46 +197,81 @@ impl Replica {
     /// assert_eq!(users.status()?.records(), 2);
     /// # Ok::<(), driftless::backend::BackendError>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if the collection exists with other
+    /// settings. [`Invalid`](crate::Error::Invalid) for a name that is empty or reserved, and
+    /// [`TooLarge`](crate::Error::TooLarge) for one that is too long or for a collection too many.
+    /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn begin_adoption(&self, name: &str, settings: &Settings) -> Result<Collection> {
         self.with_settings(name, settings, true)
     }
 
     /// The names of the database's column families or trees that are not collections.
+    ///
+    /// # Errors
+    ///
+    /// If [the engine fails](crate::Error#failures-of-the-engine).
     pub fn untracked_spaces(&self) -> Result<Vec<String>> {
-        self.store().untracked_spaces()
+        self.store().catalog.untracked_spaces()
     }
 
-    /// A column family or tree of the host's own, which is created if need be.
+    /// A column family or tree of the application's own, which is created if need be.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) for a name that is empty, reserved or a collection's, and
+    /// [`TooLarge`](crate::Error::TooLarge) for one that is too long. Also if [the engine
+    /// fails](crate::Error#failures-of-the-engine).
     pub fn untracked(&self, name: &str) -> Result<Untracked> {
-        self.store().untracked(name)
+        self.store().catalog.untracked(name)
     }
 
     /// Commits all of a batch, or none of it.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) if the batch names a collection or space of another
+    /// replica, and otherwise as [`Collection::put`] and [`Collection::put_at`].
     pub fn write(&self, batch: &Batch) -> Result<()> {
-        self.write_with(batch, self.store().options.durability)
+        self.write_with(batch, self.store().writer.durability)
     }
 
     /// [`write`](Self::write), with a durability of its own.
+    ///
+    /// # Errors
+    ///
+    /// As [`write`](Self::write).
     pub fn write_with(&self, batch: &Batch, durability: Durability) -> Result<()> {
         batch.commit(self, durability)
     }
 
     /// Makes every write that has finished durable.
+    ///
+    /// # Errors
+    ///
+    /// If [the engine fails](crate::Error#failures-of-the-engine).
     pub fn flush(&self) -> Result<()> {
         self.store().flush()
     }
 
     /// About how many written records the digests have yet to take in. A sync catches up first.
     pub fn lag(&self) -> u64 {
-        self.store().lag()
+        self.store().journal.lag()
     }
 
     /// Saves the digests and flushes, reporting what dropping the handle could only log. The
     /// replica stays open while other handles to it remain.
+    ///
+    /// # Errors
+    ///
+    /// If [the engine fails](crate::Error#failures-of-the-engine). The next opening then replays
+    /// the journal.
     pub fn close(self) -> Result<()> {
         match Arc::try_unwrap(self.0) {
             Ok(mut last) => last.close(),
-            Err(shared) => shared.store.checkpoint().and_then(|()| shared.store.flush()),
+            Err(shared) => shared.store.journal.checkpoint().and_then(|()| shared.store.flush()),
         }
     }
 
@@ -196,7 +279,7 @@ impl Replica {
         &self.0.store
     }
 
-    pub(super) fn is(&self, other: &Self) -> bool {
+    pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
@@ -205,8 +288,8 @@ impl Replica {
     }
 
     fn with_settings(&self, name: &str, settings: &Settings, adopting: bool) -> Result<Collection> {
-        self.store().engine.check()?;
-        let tracked = self.store().find_or_create(name, settings, adopting)?;
+        self.store().engine().check()?;
+        let tracked = self.store().catalog.find_or_create(name, settings, adopting)?;
         tracked.settings.shape().require(settings.shape(), name, "in this request")?;
         Ok(self.handle(tracked))
     }
@@ -219,12 +302,23 @@ impl fmt::Debug for Replica {
 }
 
 /// Whether a database holds a replica. It changes nothing.
+///
+/// # Errors
+///
+/// [`NewerFormat`](crate::Error::NewerFormat) or [`Damaged`](crate::Error::Damaged) if it holds a
+/// store that cannot be read. Also if [the engine fails](crate::Error#failures-of-the-engine).
 pub fn is_tracked(backend: &impl Backend) -> Result<bool> {
     store::is_tracked(backend)
 }
 
 /// Removes all that driftless added to a database, which must not be open as a replica. The
 /// user's rows stay as they are; their versions and tombstones are lost.
+///
+/// # Errors
+///
+/// [`NewerFormat`](crate::Error::NewerFormat) if a newer release wrote the store, and
+/// [`Invalid`](crate::Error::Invalid) if this process has it open. Also if [the engine
+/// fails](crate::Error#failures-of-the-engine). A detach that failed half way can be run again.
 pub fn detach(backend: &impl Backend) -> Result<()> {
     let _claim = Claim::of(backend)?;
     store::detach(backend)

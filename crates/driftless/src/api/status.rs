@@ -66,7 +66,7 @@ impl Status {
         self.needs_verify
     }
 
-    /// Whether its adoption is unfinished, so that the figures cover only part of it.
+    /// Whether its adoption is unfinished, so that the counts cover only part of it.
     pub fn is_adopting(&self) -> bool {
         self.is_adopting
     }

@@ -1,10 +1,10 @@
-//! Starting a sync, or answering one.
+//! Starting a sync.
 
 use std::io::{Read, Write};
 
 use super::Replica;
-use crate::error::{Error, Result};
-use crate::sync::{self, Report, Role, ServeOptions, Served, Session, SyncOptions};
+use crate::error::Result;
+use crate::sync::{self, Report, Role, Session, SyncOptions};
 
 impl Replica {
     /// Finds and repairs what differs between this replica and the peer at the other end of
@@ -30,22 +30,20 @@ impl Replica {
     /// assert_eq!(a.sync(stream, &SyncOptions::default())?.pulled(), 1);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) for options that make no sense together, and
+    /// [`UnknownCollection`](crate::Error::UnknownCollection) for a name that neither side has.
+    /// [`NeedsAdoption`](crate::Error::NeedsAdoption), [`Adopting`](crate::Error::Adopting),
+    /// [`NeedsVerify`](crate::Error::NeedsVerify),
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch), [`ClockSkew`](crate::Error::ClockSkew)
+    /// or [`MirrorGuard`](crate::Error::MirrorGuard) if a collection cannot be synced as it is.
+    /// Also if [the link or the peer fails](crate::Error#failures-of-a-link), or [the
+    /// engine](crate::Error#failures-of-the-engine). A record that cannot move is no error: the
+    /// report counts it.
     pub fn sync(&self, stream: impl Read + Write, options: &SyncOptions) -> Result<Report> {
         Session::sync(self, options).run(stream)
-    }
-
-    /// Answers one request from the peer at the other end of `stream`. It reads nothing beyond
-    /// that request, so the stream can carry another.
-    pub fn serve(&self, stream: impl Read + Write, options: &ServeOptions) -> Result<Served> {
-        Session::serve(self, options).run(stream)
-    }
-
-    /// [`sync`](Self::sync) with a replica that is open in this process.
-    pub fn sync_with(&self, peer: &Self, options: &SyncOptions) -> Result<Report> {
-        if self.is(peer) {
-            return Err(Error::invalid("a replica cannot sync with itself"));
-        }
-        Session::sync(self, options).run_against(Session::serve(peer, &ServeOptions::default()))
     }
 }
 
@@ -55,17 +53,6 @@ impl Session<Report> {
         let (replica, options) = (replica.clone(), options.clone());
         Self::start(Role::Client, |mut channel| async move {
             let outcome = sync::initiate(replica.store(), &mut channel, &options).await;
-            channel.conclude(outcome).await
-        })
-    }
-}
-
-impl Session<Served> {
-    /// The side that answers one request, as in [`Replica::serve`].
-    pub fn serve(replica: &Replica, options: &ServeOptions) -> Self {
-        let (replica, options) = (replica.clone(), options.clone());
-        Self::start(Role::Server, |mut channel| async move {
-            let outcome = sync::serve(replica.store(), &mut channel, &options).await;
             channel.conclude(outcome).await
         })
     }

@@ -147,7 +147,7 @@ impl Backend for MemoryBackend {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         let mut cursor = Cursor { ranges, resume_at: None };
-        let mut page = Page::default();
+        let mut page = CopiedRows::default();
         let mut page_rows = FIRST_PAGE_ROWS;
         while !cursor.ranges.is_empty() {
             cursor.fill(self.state.read().rows(space)?, &mut page, page_rows);
@@ -168,7 +168,7 @@ struct Cursor<'a> {
 }
 
 impl Cursor<'_> {
-    fn fill(&mut self, rows: &Rows, page: &mut Page, page_rows: usize) {
+    fn fill(&mut self, rows: &Rows, page: &mut CopiedRows, page_rows: usize) {
         while let Some((range, rest)) = self.ranges.split_first() {
             let resume_at = self.resume_at.take();
             let start = resume_at.as_deref().unwrap_or(range.start);
@@ -191,12 +191,12 @@ impl Cursor<'_> {
 
 /// Copied rows, end to end.
 #[derive(Default)]
-struct Page {
+struct CopiedRows {
     bytes: SmallVec<[u8; 1024]>,
     lengths: SmallVec<[(usize, usize); FIRST_PAGE_ROWS]>,
 }
 
-impl Page {
+impl CopiedRows {
     fn push(&mut self, key: &[u8], value: &[u8]) {
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(value);

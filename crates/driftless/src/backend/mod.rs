@@ -99,6 +99,10 @@ pub trait Backend: Send + Sync + 'static {
     fn engine(&self) -> &'static str;
 
     /// The names of the spaces that exist, in any order.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
     fn spaces(&self) -> Result<Vec<String>, BackendError>;
 
     /// Whether a space is among the [`spaces`](Self::spaces).
@@ -111,17 +115,33 @@ pub trait Backend: Send + Sync + 'static {
     }
 
     /// Opens a space, creating it if need be.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot open or create it. Only the call that asked fails.
     fn open_space(&self, name: &str) -> Result<Self::Space, BackendError>;
 
     /// Removes a space, which may be absent, with its rows. One that the engine
     /// cannot remove, such as its default, is emptied.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot write. The replica then refuses all work until it is opened again.
     fn drop_space(&self, name: &str) -> Result<(), BackendError>;
 
     /// Reads one value.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
     fn get(&self, space: &Self::Space, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError>;
 
     /// Visits the rows of `range` in byte order. The visitor may read from the backend, and
     /// never writes to it.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
     fn scan(
         &self,
         space: &Self::Space,
@@ -130,12 +150,20 @@ pub trait Backend: Send + Sync + 'static {
     ) -> Result<(), BackendError>;
 
     /// Applies all of `ops`, in order, or none.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot write. The replica then refuses all work until it is opened again.
     fn write(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError>;
 
     /// Makes every earlier write survive a loss of power.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot write. The replica then refuses all work until it is opened again.
     fn flush(&self) -> Result<(), BackendError>;
 
-    /// Whether [`open_space`](Self::open_space) can create a space. If it cannot, the host makes
+    /// Whether [`open_space`](Self::open_space) can create a space. If it cannot, the application makes
     /// the spaces of collections beforehand, and a sync may fill one that is empty.
     fn creates_spaces(&self) -> bool {
         true
@@ -163,11 +191,19 @@ pub trait Backend: Send + Sync + 'static {
     }
 
     /// Applies `ops` in order. A crash or a failure may keep any prefix of them.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot write. The replica then refuses all work until it is opened again.
     fn write_ordered(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError> {
         self.write(ops)
     }
 
     /// Reads several values, one for each of `keys`. The keys are in ascending order.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
     fn get_many(
         &self,
         space: &Self::Space,
@@ -177,6 +213,10 @@ pub trait Backend: Send + Sync + 'static {
     }
 
     /// Scans several ranges, which are disjoint and in ascending order. A break ends them all.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
     fn scan_many(
         &self,
         space: &Self::Space,
@@ -198,6 +238,10 @@ pub trait Backend: Send + Sync + 'static {
 
     /// Removes the rows of a range that nobody is writing to. It need not be atomic: a crash
     /// or a failure may keep any of them.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot write. The replica then refuses all work until it is opened again.
     fn clear(&self, space: &Self::Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
         clear_row_by_row(self, space, KeyRange::between(start, end))
     }
@@ -238,6 +282,10 @@ pub trait Backend: Send + Sync + 'static {
 }
 
 /// Deletes the rows of `range` in bounded writes, for an engine that has no quicker way.
+///
+/// # Errors
+///
+/// The first failure of a scan or a write. The rows before it stay deleted.
 pub fn clear_row_by_row<B: Backend + ?Sized>(
     backend: &B,
     space: &B::Space,

@@ -8,7 +8,7 @@ use super::{Node, Totals};
 use crate::codec::Reader;
 use crate::record::{Fingerprint, Span, State};
 
-const MOST_SPARSE: usize = 128;
+const MAX_SPARSE: usize = 128;
 const SPARSE: u8 = 0;
 const DENSE: u8 = 1;
 
@@ -77,7 +77,7 @@ impl PartitionDigest {
                     }
                 }
                 list.extend_from_slice(&delta.added);
-                if list.len() > MOST_SPARSE {
+                if list.len() > MAX_SPARSE {
                     self.body = Body::Dense(Dense::of(list));
                 } else {
                     list.sort();

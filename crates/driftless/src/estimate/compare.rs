@@ -84,8 +84,13 @@ impl Ranked {
 impl Profile {
     /// Estimates how the replica of this profile differs from that of `peer`.
     ///
-    /// It fails if a collection has other settings there. A profile has room for the settings of
-    /// about thirty; a mismatch in a later one looks like a difference in every record.
+    /// A profile has room for the settings of about thirty collections. A mismatch in a later one
+    /// looks like a difference in every record.
+    ///
+    /// # Errors
+    ///
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if a collection has other settings
+    /// there, and [`Protocol`](crate::Error::Protocol) if the two samples were not made alike.
     pub fn compare(&self, peer: &Self) -> Result<Estimate> {
         for (name, ours) in &self.shapes {
             if let Some((_, theirs)) = peer.shapes.iter().find(|(other, _)| other == name) {
@@ -107,6 +112,10 @@ impl Profile {
 
     /// Orders `peers` so that each adds the most to this side and the peers above it. Of two that
     /// add as much, the one that offers more goes first.
+    ///
+    /// # Errors
+    ///
+    /// As [`compare`](Self::compare), for any of the peers.
     pub fn rank(&self, peers: &[Self]) -> Result<Vec<Ranked>> {
         let estimates = peers.iter().map(|peer| self.compare(peer)).collect::<Result<Vec<_>>>()?;
         let offers = if estimates.iter().any(Estimate::is_far) {

@@ -13,14 +13,19 @@ use crate::scope::Scope;
 use crate::store::Store;
 use crate::sync::{Channel, Client, Name, Request, ServeOptions, Served};
 
-const MOST_SHAPES: usize = 64;
-const MOST_SAMPLE_BYTES: usize = 16 + 8 * SAMPLE_IDS;
+const MAX_SHAPES: usize = 64;
+const MAX_SAMPLE_BYTES: usize = 16 + 8 * SAMPLE_IDS;
 
 impl Profile {
     /// Asks the peer at the other end of `stream`, which calls
     /// [`Replica::serve`](crate::Replica::serve), for its profile. The caller needs no replica.
+    ///
+    /// # Errors
+    ///
+    /// If [the link or the peer fails](crate::Error#failures-of-a-link).
     pub fn fetch(stream: impl Read + Write, scope: &Scope) -> Result<Self> {
         Client::new(stream).run(async |channel| {
+            channel.offer_revision().await?;
             channel.send(&Request::Profile).await?;
             channel.send_scope(scope).await?;
             let profile = receive(channel).await?;
@@ -47,10 +52,10 @@ pub(crate) async fn answer(
 
 async fn receive(channel: &mut Channel) -> Attempt<Profile> {
     let malformed = || Error::protocol("a malformed profile");
-    let shapes: Vec<(Name, Shape)> = channel.receive_list("settings", MOST_SHAPES).await?;
+    let shapes: Vec<(Name, Shape)> = channel.receive_list("settings", MAX_SHAPES).await?;
     let hash = u128::from_le_bytes(channel.receive().await?);
     let strata = channel.receive_blob("an estimator", StrataEstimator::BYTES).await?;
-    let sample = channel.receive_blob("a sample", MOST_SAMPLE_BYTES).await?;
+    let sample = channel.receive_blob("a sample", MAX_SAMPLE_BYTES).await?;
     Ok(Profile {
         shapes: shapes.into_iter().map(|(name, shape)| (name.0, shape)).collect(),
         hash,

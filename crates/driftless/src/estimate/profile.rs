@@ -12,13 +12,13 @@ use crate::api::Replica;
 use crate::error::Result;
 use crate::record::{Partitions, Position, Shape, Span};
 use crate::scope::Scope;
-use crate::store::{Store, Tracked, View};
+use crate::store::{Store, Tracked};
 
 /// With the estimator and the settings, this fills 16 kB.
 pub(super) const SAMPLE_IDS: usize = 448;
 /// How many ids to aim for, so that nearly always enough are found.
 const READ_IDS: u64 = 540;
-const MOST_SETTINGS_BYTES: usize = 640;
+const MAX_SETTINGS_BYTES: usize = 640;
 /// What one collection's settings take on the wire, besides its name.
 const SETTINGS_BYTES: usize = 14;
 
@@ -51,6 +51,12 @@ pub struct Profile {
 
 impl Replica {
     /// The profile of the collections in `scope`, taken together.
+    ///
+    /// # Errors
+    ///
+    /// [`Adopting`](crate::Error::Adopting) or [`NeedsVerify`](crate::Error::NeedsVerify) if the
+    /// digests cannot be trusted yet, and [`Busy`](crate::Error::Busy) if writes keep outrunning
+    /// the read. Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn profile(&self, scope: &Scope) -> Result<Profile> {
         Profile::read(self.store(), scope)
     }
@@ -63,8 +69,8 @@ impl Profile {
     }
 
     pub(super) fn read(store: &Arc<Store>, scope: &Scope) -> Result<Self> {
-        store.drain()?;
-        let mut collections = store.collections();
+        store.journal.catch_up()?;
+        let mut collections = store.catalog.collections();
         collections.retain(|tracked| scope.contains(&tracked.name));
         let count = |tracked: &Arc<Tracked>| tracked.totals(Partitions::ALL).root.count;
         let expected = collections.iter().map(count).sum::<u64>().max(READ_IDS);
@@ -74,7 +80,7 @@ impl Profile {
         let (mut hash, mut entries) = (0, 0);
         for tracked in &collections {
             tracked.require_trusted()?;
-            let (root, found) = View::read(store, tracked, Span::ALL, |view| {
+            let (root, found) = store.views.read(tracked, Span::ALL, |view| {
                 let read = (view.node(Span::ALL)?, view.fingerprints(first)?);
                 strata.absorb(view.strata());
                 Ok(read)
@@ -95,7 +101,7 @@ impl Profile {
 }
 
 fn first_shapes(collections: &[Arc<Tracked>]) -> Vec<(String, Shape)> {
-    let mut room = MOST_SETTINGS_BYTES;
+    let mut room = MAX_SETTINGS_BYTES;
     let shapes = collections.iter().map_while(|tracked| {
         room = room.checked_sub(tracked.name.len() + SETTINGS_BYTES)?;
         Some((tracked.name.clone(), tracked.settings.shape()))

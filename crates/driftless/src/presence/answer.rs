@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::intake::Intake;
 use super::lookup;
-use super::messages::{Command, Hashes, KeyList, MOST_KEYS, Open, Opened, Proof, Reply};
-use crate::error::{Attempt, Error, Result, Side};
+use super::messages::{Command, Hashes, KeyList, MAX_KEYS, Open, Opened, Proof, Reply};
+use super::uploads::Uploads;
+use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Entry, Mode, Partitions, Place, Shape, Span, Spans, Stamp};
+use crate::side::Side;
 use crate::store::{Fetched, Outcome, Store, Tracked, Unavailable};
 use crate::sync::{
     Channel, Name, Notice, NoticeKind, ServeOptions, Served, counterpart, destination,
@@ -33,7 +34,7 @@ pub(crate) async fn answer(
         return Err(Error::invalid(format!("collection {name:?} is not served")).into());
     }
     let mut server = Server { store, channel, options, name, shape, stored: 0 };
-    store.drain()?;
+    store.journal.catch_up()?;
     let records = server.collection()?.totals(Partitions::ALL).records();
     server.channel.send(&Opened { records, read_only: options.read_only }).await?;
     loop {
@@ -61,7 +62,7 @@ impl Server<'_> {
             if positions.last() != Some(&Span::at(place.position)) {
                 positions.push(Span::at(place.position));
             }
-            let is_full = positions.len() == MOST_KEYS;
+            let is_full = positions.len() == MAX_KEYS;
             Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         self.channel.send_spans(&positions).await
@@ -79,7 +80,7 @@ impl Server<'_> {
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        self.vouch_for(&known).await?;
+        self.confirm(&known).await?;
         self.channel.send(&proof.finish()).await
     }
 
@@ -87,11 +88,11 @@ impl Server<'_> {
         let tracked = self.collection()?;
         let (_, stamps) = self.look_up_keys(&tracked).await?;
         let is_live = |stamp: &Option<Stamp>| stamp.is_some_and(|stamp| stamp.is_live());
-        self.vouch_for(&stamps.iter().map(is_live).collect::<Vec<_>>()).await
+        self.confirm(&stamps.iter().map(is_live).collect::<Vec<_>>()).await
     }
 
     /// A client will not send what it is told is here, so a crash must not take that away.
-    async fn vouch_for(&mut self, known: &[bool]) -> Attempt<()> {
+    async fn confirm(&mut self, known: &[bool]) -> Attempt<()> {
         self.store.flush()?;
         self.channel.send_bits(known).await
     }
@@ -104,10 +105,10 @@ impl Server<'_> {
         while let Some(key) = list.receive(self.channel).await? {
             places.push(tracked.hasher.place(&key));
         }
-        let stamps = if tracked.is_stand_in() {
+        let stamps = if tracked.data.is_placeholder() {
             vec![None; places.len()]
         } else {
-            self.store.peek(tracked, &places.iter().collect::<Vec<_>>())?
+            self.store.journal.stamps(tracked, &places.iter().collect::<Vec<_>>())?
         };
         Ok((places, stamps))
     }
@@ -120,7 +121,7 @@ impl Server<'_> {
                 self.channel.send(&Reply::Absent).await?;
                 continue;
             };
-            let kind = match self.store.fetch(&tracked, &entry, !self.options.read_only)? {
+            let kind = match self.store.writer.fetch(&tracked, &entry, !self.options.read_only)? {
                 Fetched::Record(_, Some(value)) => {
                     self.channel.send(&Reply::Value).await?;
                     self.channel.send_blob(&value).await?;
@@ -154,19 +155,19 @@ impl Server<'_> {
                 }
             })
         })?;
-        let (mut list, mut intake) = (KeyList::default(), Intake::new(self.store, &tracked));
+        let (mut list, mut uploads) = (KeyList::default(), Uploads::new(self.store, &tracked));
         while let Some(key) = list.receive(self.channel).await? {
-            intake.push(&key, self.channel.receive_blob("a value", MAX_VALUE_BYTES).await?)?;
+            uploads.push(&key, self.channel.receive_blob("a value", MAX_VALUE_BYTES).await?)?;
         }
-        intake.apply()?;
+        uploads.apply()?;
         self.store.flush()?;
-        self.stored += intake.stored;
+        self.stored += uploads.stored;
         let mut left = Vec::new();
-        for (number, place, kind) in intake.left {
+        for (number, place, kind) in uploads.left {
             self.tell(&place.key, kind, Side::Peer);
             left.push((number, kind));
         }
-        self.channel.send(&intake.stored).await?;
+        self.channel.send(&uploads.stored).await?;
         self.channel.send_list(&left).await
     }
 

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use super::RemoteCollection;
 use super::lookup::each_live;
-use super::messages::{Command, Hashes, KeyList, MOST_KEYS, Proof};
+use super::messages::{Command, Hashes, KeyList, MAX_KEYS, Proof};
 use crate::api::Collection;
 use crate::error::{Attempt, Error, Result};
 use crate::limits;
@@ -13,7 +13,7 @@ use crate::record::{Partitions, Position, Span, Spans};
 use crate::sync::Channel;
 
 /// Asking about so few keys costs less than the round trip that a listing would add.
-const MOST_KEYS_UNLISTED: u64 = 256;
+const MAX_KEYS_UNLISTED: u64 = 256;
 
 /// Where the peer may have keys, within one span of positions.
 struct Listing {
@@ -27,6 +27,11 @@ impl<S: Read + Write> RemoteCollection<S> {
     /// No value is read, and the traffic is a few bytes for each key of whichever side has
     /// fewer. The answer is exact, and each key that it affirms is on the peer's disk. A record
     /// that the peer has found damaged counts as absent, so that a backup sends it again.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a key past the limit. Also if [the link or the peer
+    /// fails](crate::Error#failures-of-a-link).
     pub fn contains(&mut self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<bool>> {
         let hasher = self.settings.hasher();
         let key = |at: usize| keys[at].as_ref();
@@ -40,7 +45,7 @@ impl<S: Read + Write> RemoteCollection<S> {
             let candidates: Vec<usize> = (span.slice(&order, |&(position, _)| position).iter())
                 .filter_map(|&(position, at)| occupied.contains(position).then_some(at))
                 .collect();
-            for run in candidates.chunks(MOST_KEYS) {
+            for run in candidates.chunks(MAX_KEYS) {
                 let answers = remote.ask(&run.iter().map(|&at| key(at)).collect::<Vec<_>>())?;
                 run.iter().zip(answers).for_each(|(&at, answer)| found[at] = answer);
             }
@@ -51,6 +56,10 @@ impl<S: Read + Write> RemoteCollection<S> {
 
     /// Those of `keys` that the peer lacks, in their order, as [`contains`](Self::contains)
     /// finds them.
+    ///
+    /// # Errors
+    ///
+    /// As [`contains`](Self::contains).
     pub fn missing<'k, K: AsRef<[u8]>>(&mut self, keys: &'k [K]) -> Result<Vec<&'k K>> {
         let found = self.contains(keys)?;
         Ok(keys.iter().zip(found).filter_map(|(key, found)| (!found).then_some(key)).collect())
@@ -59,12 +68,24 @@ impl<S: Read + Write> RemoteCollection<S> {
     /// Visits the keys for which both `local` and the peer have a value, in no useful order, and
     /// counts them. The traffic and the rows read on both sides follow the smaller side, and
     /// memory is bounded. `local` must have the settings with which this was opened.
+    ///
+    /// # Errors
+    ///
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if `local` has other settings.
+    /// [`Adopting`](crate::Error::Adopting) or [`NeedsVerify`](crate::Error::NeedsVerify) if the
+    /// digests cannot be trusted yet, and [`Busy`](crate::Error::Busy) if writes keep outrunning
+    /// the read. Also if [the link or the peer fails](crate::Error#failures-of-a-link), or the
+    /// engine of `local`.
     pub fn each_shared(&mut self, local: &Collection, visit: impl FnMut(&[u8])) -> Result<u64> {
         self.each_key(local, true, visit)
     }
 
     /// Visits the keys of `local` that the peer lacks, as [`each_shared`](Self::each_shared)
     /// visits the others. It reads all of `local`'s index, and still no value.
+    ///
+    /// # Errors
+    ///
+    /// As [`each_shared`](Self::each_shared).
     pub fn each_missing(&mut self, local: &Collection, visit: impl FnMut(&[u8])) -> Result<u64> {
         self.each_key(local, false, visit)
     }
@@ -78,7 +99,7 @@ impl<S: Read + Write> RemoteCollection<S> {
         let (store, tracked) = (local.store(), &local.tracked);
         tracked.settings.shape().require(self.settings.shape(), local.name(), "on the peer")?;
         tracked.require_trusted()?;
-        store.drain()?;
+        store.journal.catch_up()?;
         let mut count = 0;
         let mut tell = |key: &[u8], is_shared: bool| {
             if is_shared == shared {
@@ -126,7 +147,7 @@ impl<S: Read + Write> RemoteCollection<S> {
         mut visit: impl FnMut(&mut Self, Listing) -> Result<()>,
     ) -> Result<()> {
         // A key that both have costs twice after a listing.
-        if ours <= self.records().saturating_mul(2).max(MOST_KEYS_UNLISTED) {
+        if ours <= self.records().saturating_mul(2).max(MAX_KEYS_UNLISTED) {
             return visit(
                 self,
                 Listing { span: Span::ALL, occupied: [Span::ALL].into_iter().collect() },
@@ -138,12 +159,12 @@ impl<S: Read + Write> RemoteCollection<S> {
             let positions = self.talk(async |channel| {
                 channel.send(&Command::List { from }).await?;
                 let positions = channel.receive_spans(rest).await?;
-                if positions.len() > MOST_KEYS {
+                if positions.len() > MAX_KEYS {
                     return Err(Error::protocol("too many positions at once").into());
                 }
                 Ok(positions)
             })?;
-            let end = positions.get(MOST_KEYS - 1).map_or(rest.end, |last| last.end);
+            let end = positions.get(MAX_KEYS - 1).map_or(rest.end, |last| last.end);
             visit(
                 self,
                 Listing { span: Span { start, end }, occupied: positions.into_iter().collect() },
@@ -153,7 +174,7 @@ impl<S: Read + Write> RemoteCollection<S> {
         Ok(())
     }
 
-    /// Whether the peer has each of at most [`MOST_KEYS`] keys, which are in the index's order.
+    /// Whether the peer has each of at most [`MAX_KEYS`] keys, which are in the index's order.
     fn ask(&mut self, keys: &[&[u8]]) -> Result<Vec<bool>> {
         if keys.is_empty() {
             return Ok(Vec::new());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result, Stop};
 use crate::record::{Place, Span};
-use crate::store::{Store, Tracked, View};
+use crate::store::{Store, Tracked};
 
 /// Visits the live keys in ascending `spans`, in order, until `visit` breaks. It meets every
 /// key that was written before the call and is left alone during it.
@@ -18,7 +18,7 @@ pub(super) fn each_live(
     let mut last = None::<Place>;
     loop {
         let before = last.clone();
-        let walked = View::read(store, tracked, Span::ALL, |view| {
+        let walked = store.views.read(tracked, Span::ALL, |view| {
             let start = last.as_ref().map_or(0, |last| last.position.0.into());
             let rest = spans.iter().map(|span| span.intersection(Span { start, ..Span::ALL }));
             let rest: Vec<Span> = rest.filter(|span| span.width() > 0).collect();

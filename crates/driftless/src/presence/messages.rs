@@ -9,7 +9,7 @@ use crate::record::{Hasher, Position, Shape};
 use crate::sync::{Channel, Name, NoticeKind};
 
 /// The most keys, hashes or positions in one command or its answer.
-pub(super) const MOST_KEYS: usize = 1 << 15;
+pub(super) const MAX_KEYS: usize = 1 << 15;
 /// A list of whole keys ends with the key that brings it to this many bytes.
 pub(super) const FULL_KEY_BYTES: usize = 4 << 20;
 
@@ -30,7 +30,7 @@ pub(super) struct Opened {
 pub(super) enum Command {
     /// It has no answer.
     Bye,
-    /// The answer is the positions of live keys from here up: [`MOST_KEYS`] of them, or the last.
+    /// The answer is the positions of live keys from here up: [`MAX_KEYS`] of them, or the last.
     List { from: u32 },
     /// [`Hashes`] of this many bits follow. The answer is a bit for each, and a [`Proof`].
     Hashes { bits: u8 },
@@ -60,7 +60,7 @@ pub(super) struct KeyList {
 
 impl KeyList {
     pub(super) fn is_full(&self) -> bool {
-        self.keys == MOST_KEYS || self.bytes >= FULL_KEY_BYTES
+        self.keys == MAX_KEYS || self.bytes >= FULL_KEY_BYTES
     }
 
     pub(super) fn count(&mut self, key: &[u8]) {
@@ -106,7 +106,7 @@ pub(super) struct Hashes {
 }
 
 impl Hashes {
-    const FEWEST_BITS: u32 = u32::BITS;
+    const MIN_BITS: u32 = u32::BITS;
     /// With so many bits to spare, one command in a thousand meets a collision.
     const SPARE_BITS: u32 = 10;
 
@@ -114,7 +114,7 @@ impl Hashes {
     pub(super) fn of(hasher: Hasher, keys: &[&[u8]], records: u64) -> Self {
         let bits_in = |count: u64| u64::BITS - count.leading_zeros();
         let bits = bits_in(keys.len() as u64) + bits_in(records) + Self::SPARE_BITS;
-        let bits = bits.clamp(Self::FEWEST_BITS, u64::BITS) as u8;
+        let bits = bits.clamp(Self::MIN_BITS, u64::BITS) as u8;
         let empty = Self { hasher, bits, values: Vec::new() };
         let mut values: Vec<u64> = keys.iter().map(|key| empty.hash(key)).collect();
         values.sort_unstable();
@@ -136,7 +136,7 @@ impl Hashes {
     }
 
     pub(super) fn positions(&self) -> impl Iterator<Item = Position> {
-        let below = u32::from(self.bits) - Self::FEWEST_BITS;
+        let below = u32::from(self.bits) - Self::MIN_BITS;
         self.values.iter().map(move |value| Position((value >> below) as u32))
     }
 
@@ -151,18 +151,18 @@ impl Hashes {
     }
 
     pub(super) async fn receive(channel: &mut Channel, hasher: Hasher, bits: u8) -> Attempt<Self> {
-        let gaps = channel.receive_blob("a list of hashes", 10 * MOST_KEYS).await?;
+        let gaps = channel.receive_blob("a list of hashes", 10 * MAX_KEYS).await?;
         let values = Self::unpack(&gaps, bits.into())
             .ok_or_else(|| Error::protocol("a malformed list of hashes, or too many at once"))?;
         Ok(Self { hasher, bits, values })
     }
 
     fn unpack(gaps: &[u8], bits: u32) -> Option<Vec<u64>> {
-        (Self::FEWEST_BITS..=u64::BITS).contains(&bits).then_some(())?;
+        (Self::MIN_BITS..=u64::BITS).contains(&bits).then_some(())?;
         let (mut reader, mut values, mut next) = (Reader(gaps), Vec::new(), 0);
         while !reader.is_empty() {
             let value = next + u128::from(reader.varint()?);
-            (value >> bits == 0 && values.len() < MOST_KEYS).then_some(())?;
+            (value >> bits == 0 && values.len() < MAX_KEYS).then_some(())?;
             values.push(value as u64);
             next = value + 1;
         }

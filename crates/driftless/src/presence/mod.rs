@@ -6,7 +6,6 @@
 //! until a BLAKE3 hash of the whole keys agrees; if it does not, the keys themselves are sent.
 
 mod answer;
-mod intake;
 mod keys;
 mod lookup;
 mod messages;
@@ -14,6 +13,7 @@ mod records;
 mod remote;
 #[cfg(test)]
 mod tests;
+mod uploads;
 
 pub(crate) use answer::answer;
 pub use records::Transfer;

@@ -41,6 +41,12 @@ impl<S: Read + Write> RemoteCollection<S> {
     /// The peer's hooks see each record, and another value that it holds for a key stays, unless
     /// it merges them. When this returns, the records are on the peer's disk. That holds for
     /// those before a failure of `read` too, and the handle can then still be used.
+    ///
+    /// # Errors
+    ///
+    /// The first failure of `read`, [`TooLarge`](crate::Error::TooLarge) for a key past the limit,
+    /// and [`Invalid`](crate::Error::Invalid) unless this is a content collection that the peer
+    /// lets us write. Also if [the link or the peer fails](crate::Error#failures-of-a-link).
     pub fn send<K: AsRef<[u8]>, V: AsRef<[u8]>, E: From<Error>>(
         &mut self,
         keys: impl IntoIterator<Item = K>,
@@ -108,6 +114,11 @@ impl<S: Read + Write> RemoteCollection<S> {
     ///
     /// The peer checks each value against its hash first. There is none if the key is absent, or
     /// is among those [left](Transfer::left). If `visit` fails, the handle can still be used.
+    ///
+    /// # Errors
+    ///
+    /// The first failure of `visit`, and [`TooLarge`](crate::Error::TooLarge) for a key past the
+    /// limit. Also if [the link or the peer fails](crate::Error#failures-of-a-link).
     pub fn fetch<K: AsRef<[u8]>, E: From<Error>>(
         &mut self,
         keys: impl IntoIterator<Item = K>,

@@ -49,6 +49,12 @@ pub struct RemoteCollection<S: Read + Write> {
 impl<S: Read + Write> RemoteCollection<S> {
     /// Turns to the peer's collection `name`, which must have these settings. One that the peer
     /// lacks reads as empty, and the first [`send`](Self::send) creates it.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) for a name past the limit. Also if [the link or the
+    /// peer fails](crate::Error#failures-of-a-link), as the peer does if it has other settings or
+    /// does not serve the collection.
     pub fn open(stream: S, name: &str, settings: &Settings) -> Result<Self> {
         limits::check("bytes in a collection's name", name.len(), MAX_NAME_BYTES)?;
         let mut remote = Self {
@@ -60,6 +66,7 @@ impl<S: Read + Write> RemoteCollection<S> {
             traffic: [0; 3],
         };
         remote.opened = remote.talk(async |channel| {
+            channel.offer_revision().await?;
             channel.send(&Request::Presence).await?;
             channel.send(&Open { name: Name(name.to_owned()), shape: settings.shape() }).await?;
             channel.receive().await
@@ -89,6 +96,11 @@ impl<S: Read + Write> RemoteCollection<S> {
 
     /// Ends the request, so that the stream can carry another. Dropping the handle does the
     /// same, and ignores a failure.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) if the conversation had failed already. Also if [the link
+    /// or the peer fails](crate::Error#failures-of-a-link).
     pub fn close(mut self) -> Result<()> {
         self.say_bye()
     }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use std::io::{self, Read, Write};
 
 use super::RemoteCollection;
-use super::messages::{Command, KeyList, MOST_KEYS, Open, Opened};
+use super::messages::{Command, KeyList, MAX_KEYS, Open, Opened};
 use crate::backend::MemoryBackend;
 use crate::codec::put_varint;
 use crate::error::{Attempt, Stop};
@@ -96,8 +96,8 @@ fn malformed_hashes_are_refused() {
         (32, packed(&[1 << 32])),
         (64, packed(&[u64::MAX, 0])),
         (40, vec![0x80]),
-        (40, packed(&vec![0; MOST_KEYS + 1])),
-        (40, vec![0; 10 * MOST_KEYS + 1]),
+        (40, packed(&vec![0; MAX_KEYS + 1])),
+        (40, vec![0; 10 * MAX_KEYS + 1]),
     ];
     for (bits, gaps) in cases {
         let said = complaint(connect(Mode::Content, &ServeOptions::default()), async |channel| {
@@ -110,7 +110,7 @@ fn malformed_hashes_are_refused() {
 
 #[test]
 fn a_list_of_keys_past_its_limits_is_refused() {
-    for (count, length) in [(MOST_KEYS + 1, 1), (66, 64 << 10)] {
+    for (count, length) in [(MAX_KEYS + 1, 1), (66, 64 << 10)] {
         let said = complaint(connect(Mode::Content, &ServeOptions::default()), async |channel| {
             channel.send(&Command::Keys).await?;
             let mut list = KeyList::default();

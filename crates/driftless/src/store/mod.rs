@@ -1,109 +1,126 @@
-//! The store: user rows, and the journal, index and digests that follow them.
+//! The store: the user's rows, and the journal, index and digests that follow them.
 //!
-//! A write commits its rows together with a journal row ([`write`]). The indexer applies journal
-//! rows, strictly in order, to the index and digests in memory ([`indexer`]). A checkpoint saves
-//! those and trims the journal ([`checkpoint`]); opening replays the unsaved rows ([`recovery`]).
+//! It is made of parts, each a folder that owns its fields and locks and knows only the parts
+//! below it. [`Store`] assembles them.
 //!
-//! Locks are taken in this order: catalog changes, key locks (ascending), a collection's purge
-//! events, the checkpoint, the indexer, a collection's memory. The one exception is a drop, which
-//! waits for key locks before it takes the checkpoint's.
+//! | part | its type | what it owns |
+//! |---|---|---|
+//! | [`maintain`] | `Maintenance` | adopting, verifying, purging and rewinding a collection |
+//! | [`write`](mod@write) | `Writer` | the locks of keys, local writes and repairs |
+//! | [`view`] | `Views` | frozen views, on which a sync works while writes go on |
+//! | [`journal`] | `Journal` | journal rows, the indexer, checkpoints and replay |
+//! | [`catalog`] | `Catalog` | the list of collections |
+//! | [`collection`] | `Tracked` | one collection: the parts below, with its hooks |
+//! | [`purge`] | `Floor` | how far a collection has been purged |
+//! | [`index`] | `Index` | a collection's index and digests |
+//! | [`clock`] | `ReplicaClock` | versions |
+//! | [`disk`] | `Disk` | the engine, and the keys of driftless's own rows |
+//!
+//! # The order of locks
+//!
+//! Whoever holds one of these may wait only for those further down.
+//!
+//! 1. The catalog's lock of changes.
+//! 2. The locks of keys, in ascending order.
+//! 3. The checkpoint's.
+//! 4. The indexer's.
+//! 5. A collection's floor, or its sync state, or the replica clock's lock for saving.
+//! 6. A collection's index.
+//! 7. A view's undo.
+//!
+//! All others, such as the catalog's lists and a collection's hooks, are held for a moment and
+//! with none of these taken meanwhile. No lock is held while a sync waits for its peer.
 
 mod catalog;
-mod checkpoint;
 mod clock;
-mod engine;
-mod events;
-mod fetch;
-mod floor;
-mod format;
-mod hooks;
+mod collection;
+mod disk;
 mod index;
-mod indexer;
 mod journal;
-mod local;
+mod maintain;
 mod options;
-mod peers;
 mod purge;
-mod reading;
-mod recent;
-mod recovery;
-mod reindex;
-mod repair;
-mod rewind;
-mod ring;
-mod rows;
-mod stored_rows;
-mod subtrie;
-mod sync_state;
-mod tracked;
-mod verification;
-mod verify;
 mod view;
-mod watch;
 mod write;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
-use parking_lot::{Mutex, RwLock};
-
-pub(crate) use catalog::Unavailable;
-pub(crate) use engine::{Engine, Space};
-pub(crate) use events::{Event, PrefixHash};
-pub(crate) use fetch::Fetched;
-pub(crate) use floor::{Horizon, Purges};
-pub(crate) use format::{detach, is_tracked};
-pub(crate) use hooks::{ActiveHooks, MAX_REFUSALS};
-pub use hooks::{Hooks, Repaired, SideWrites, Untracked};
-pub(crate) use indexer::Background;
-pub(crate) use local::Edit;
-pub use local::Written;
-pub use options::{Durability, ReplicaOptions};
-pub(crate) use repair::{Applied, Incoming, Outcome, Repair, Sender};
-pub(crate) use subtrie::Subtrie;
-pub(crate) use sync_state::SyncState;
-pub(crate) use tracked::Tracked;
-pub use verification::{Mismatch, MismatchKind, Remedy, Verification, VerifyOptions};
-pub(crate) use view::{MOST_ASIDE_WEIGHT, View};
-pub(crate) use watch::MirrorWatch;
-use write::{Origin, Row, Write};
-
+use self::catalog::Catalog;
+pub(crate) use self::catalog::Unavailable;
+use self::clock::ReplicaClock;
+pub use self::collection::{Hooks, Repaired, SideWrites, Untracked};
+pub(crate) use self::collection::{MAX_REFUSALS, SyncState, Tracked};
+use self::disk::{Disk, Engine};
+pub(crate) use self::disk::{detach, is_tracked};
+pub(crate) use self::journal::Background;
+use self::journal::Journal;
+pub(crate) use self::maintain::Maintenance;
+pub use self::maintain::{Mismatch, MismatchKind, Remedy, Verification, VerifyOptions};
+pub use self::options::{Durability, ReplicaOptions};
+use self::purge::Peers;
+pub(crate) use self::purge::{Event, Horizon, PrefixHash, Purges};
+use self::view::Views;
+pub(crate) use self::view::{MAX_ASIDE_WEIGHT, Subtrie, View};
+use self::write::Writer;
+pub use self::write::Written;
+pub(crate) use self::write::{Applied, Edit, Fetched, Incoming, MirrorWatch, Outcome, Sender};
+use crate::backend::Backend;
 use crate::error::Result;
 
 pub(crate) struct Store {
-    pub engine: Arc<Engine>,
-    pub options: ReplicaOptions,
-    meta: Space,
-    journal: Space,
-    index: Space,
-    catalog: RwLock<catalog::Catalog>,
-    /// Held while a collection is created, dropped or changes its phase.
-    catalog_changes: Mutex<()>,
-    locks: write::KeyLocks,
-    pipeline: indexer::Pipeline,
-    ring: ring::Ring,
-    /// Held by whoever writes a checkpoint. It guards the last journal row that is saved.
-    checkpoint: Mutex<journal::Sequence>,
-    mirrors: watch::Mirrors,
-    peer_clock: clock::PeerClock,
-    /// The engine's count of writes when a flush last began.
-    flushed: AtomicU64,
+    pub writer: Writer,
+    pub views: Views,
+    pub journal: Arc<Journal>,
+    pub catalog: Arc<Catalog>,
+    pub clock: Arc<ReplicaClock>,
+    disk: Arc<Disk>,
 }
 
 impl Store {
-    /// Makes every finished write durable. It costs nothing if they already are.
-    pub(crate) fn flush(&self) -> Result<()> {
-        self.engine.check()?;
-        let writes = self.engine.writes();
-        if self.flushed.load(Ordering::Acquire) < writes {
-            self.engine.flush()?;
-            self.flushed.fetch_max(writes, Ordering::Release);
-        }
-        Ok(())
+    /// Opens the store in a database, or starts one. The thread stops when its handle is dropped.
+    pub(crate) fn open(
+        backend: impl Backend,
+        options: &ReplicaOptions,
+    ) -> Result<(Self, Background)> {
+        let disk = Arc::new(Disk::open(backend)?);
+        let clock = Arc::new(ReplicaClock::load(&disk, options)?);
+        let catalog = Arc::new(Catalog::load(&disk, &clock)?);
+        let journal = Arc::new(Journal::open(&disk, &catalog, options)?);
+        catalog.collections().iter().try_for_each(|tracked| tracked.load_history())?;
+        disk.engine.end_recovery();
+        let background = Background::start(&journal)?;
+        let views = Views::new(&catalog, &journal);
+        let writer = Writer::new(&disk, &clock, &catalog, &journal, options.durability);
+        Ok((Self { writer, views, journal, catalog, clock, disk }, background))
     }
 
-    /// Whether the engine takes no changes at all.
-    pub(crate) fn is_read_only(&self) -> bool {
-        self.engine.is_read_only
+    /// Saves everything. Nobody else may be using the store, and its thread must have stopped.
+    pub(crate) fn close(&self) -> Result<()> {
+        self.journal.close()
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.disk.engine
+    }
+
+    /// Makes every finished write durable. It costs nothing if they already are.
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.disk.engine.flush()
+    }
+
+    pub(crate) fn peers(&self) -> Peers<'_> {
+        Peers(&self.disk)
+    }
+
+    pub(crate) fn maintain<'a>(&'a self, tracked: &'a Arc<Tracked>) -> Maintenance<'a> {
+        let Self { catalog, journal, views, writer, .. } = self;
+        Maintenance { tracked, catalog, journal, views, writer }
+    }
+
+    pub(crate) fn drop_collection(&self, name: &str) -> Result<()> {
+        self.catalog.remove(name, || {
+            self.writer.wait_for_writers();
+            self.journal.pause_checkpoints()
+        })
     }
 }

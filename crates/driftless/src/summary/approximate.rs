@@ -19,8 +19,8 @@ use crate::store::{Subtrie, View};
 use crate::sync::{Notice, NoticeKind};
 
 const SLICE_ENTRIES: u64 = 1 << 16;
-const MOST_SLICE_BITS: u8 = 16;
-const MOST_BITS: u8 = 64;
+const MAX_SLICE_BITS: u8 = 16;
+const MAX_BITS: u8 = 64;
 /// More than a slice's length and header take.
 const SLICE_OVERHEAD: u64 = 400;
 
@@ -46,9 +46,9 @@ pub(super) struct Approximate {
 
 impl Approximate {
     pub(super) fn of(collection: &Collection, filter: Filter, bits: u32) -> Result<(Node, Self)> {
-        let Some(bits) = u8::try_from(bits).ok().filter(|bits| (1..=MOST_BITS).contains(bits))
+        let Some(bits) = u8::try_from(bits).ok().filter(|bits| (1..=MAX_BITS).contains(bits))
         else {
-            let reason = format!("a summary takes 1 to {MOST_BITS} bits a record, not {bits}");
+            let reason = format!("a summary takes 1 to {MAX_BITS} bits a record, not {bits}");
             return Err(Error::invalid(reason));
         };
         let entries = read(collection, Span::ALL, |view| view.node(Span::ALL))?.count;
@@ -122,7 +122,7 @@ impl Approximate {
     }
 
     pub(super) fn decode(filter: Filter, mut reader: Reader<'_>) -> Option<Self> {
-        let [bits @ 1..=MOST_BITS, depth @ 0..=MOST_SLICE_BITS] = reader.array()? else {
+        let [bits @ 1..=MAX_BITS, depth @ 0..=MAX_SLICE_BITS] = reader.array()? else {
             return None;
         };
         let slices = (0..1u64 << depth).map(|index| {
@@ -195,7 +195,7 @@ impl Sliced {
 }
 
 fn slices_for(entries: u64) -> u64 {
-    entries.div_ceil(SLICE_ENTRIES).min(1 << MOST_SLICE_BITS).next_power_of_two()
+    entries.div_ceil(SLICE_ENTRIES).min(1 << MAX_SLICE_BITS).next_power_of_two()
 }
 
 fn read<T>(
@@ -203,5 +203,5 @@ fn read<T>(
     span: Span,
     read: impl FnMut(&View) -> Attempt<T>,
 ) -> Result<T> {
-    View::read(collection.store(), &collection.tracked, span, read)
+    collection.store().views.read(&collection.tracked, span, read)
 }

@@ -28,7 +28,7 @@ const IBF_POINTS: usize = 16;
 const CELLS_A_UNIT: usize = 3;
 /// The capacity that one group's stored cells cover.
 const GROUP_CAPACITY: usize = 170;
-const MOST_GROUPS: usize = 256;
+const MAX_GROUPS: usize = 256;
 
 #[derive(Clone)]
 pub(super) struct Exact {
@@ -63,7 +63,7 @@ impl Exact {
         points: usize,
         cells: impl Fn(&View) -> Attempt<Vec<Cell>>,
     ) -> Result<(Node, Self)> {
-        View::read(collection.store(), &collection.tracked, Span::ALL, |view| {
+        collection.store().views.read(&collection.tracked, Span::ALL, |view| {
             let values = evaluate(view, 0..points)?.values();
             Ok((view.node(Span::ALL)?, Self { capacity, cells: cells(view)?, values }))
         })
@@ -83,7 +83,7 @@ impl Exact {
         theirs: Node,
         on_notice: &mut dyn FnMut(&Notice<'_>),
     ) -> Result<SummaryReport> {
-        View::read(collection.store(), &collection.tracked, Span::ALL, |view| {
+        collection.store().views.read(&collection.tracked, Span::ALL, |view| {
             let too_small = Error::SummaryTooSmall { capacity: self.capacity };
             let difference = self.difference(view, theirs)?.ok_or(too_small)?;
             Naming::checked(view, difference, theirs)?.tell(collection, on_notice)
@@ -160,7 +160,7 @@ impl Exact {
 /// How many groups an IBF summary has, and how many cells each.
 fn layout(capacity: u32) -> (usize, usize) {
     let capacity = (capacity as usize).max(1);
-    let groups = capacity.div_ceil(GROUP_CAPACITY).next_power_of_two().min(MOST_GROUPS);
+    let groups = capacity.div_ceil(GROUP_CAPACITY).next_power_of_two().min(MAX_GROUPS);
     (groups, (CELLS_A_UNIT * capacity).div_ceil(groups))
 }
 

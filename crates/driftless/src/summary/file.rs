@@ -54,6 +54,11 @@ impl Summary {
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote, in this release or an earlier one.
+    ///
+    /// # Errors
+    ///
+    /// [`BadSummary`](crate::Error::BadSummary) if the bytes are no summary, or are damaged or cut
+    /// short, and [`NewerFormat`](crate::Error::NewerFormat) if a newer release wrote them.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         if !Self::is_summary(bytes) {
             return Err(Error::BadSummary { fault: "does not begin as one" });

@@ -100,6 +100,13 @@ impl Summary {
 
 impl Collection {
     /// Summarises the collection, reading no value. Writers carry on meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// [`TooLarge`](crate::Error::TooLarge) or [`Invalid`](crate::Error::Invalid) for a size out of
+    /// range. [`Adopting`](crate::Error::Adopting) or [`NeedsVerify`](crate::Error::NeedsVerify) if
+    /// the digests cannot be trusted yet, and [`Busy`](crate::Error::Busy) if writes keep
+    /// outrunning the read. Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn summary(&self, kind: SummaryKind) -> Result<Summary> {
         self.tracked.require_trusted()?;
         let exact = |(root, exact)| (root, Body::Exact(exact));
@@ -116,9 +123,17 @@ impl Collection {
 
     /// Compares the collection with a summary, and names each differing key that this side knows.
     ///
-    /// An exact summary that is too small fails with [`Error::SummaryTooSmall`], before any key is
-    /// named. A summary cannot show that two versions have equal values, so those count as changed.
+    /// A summary cannot show that two versions have equal values, so those count as changed.
     /// [`SummaryReport`] says what else an approximate one cannot tell.
+    ///
+    /// # Errors
+    ///
+    /// [`SummaryTooSmall`](crate::Error::SummaryTooSmall) if more differs than an exact summary can
+    /// show, before any key is named. [`SettingsMismatch`](crate::Error::SettingsMismatch) if it
+    /// was made with another mode or secret. [`Adopting`](crate::Error::Adopting) or
+    /// [`NeedsVerify`](crate::Error::NeedsVerify) if the digests cannot be trusted yet, and
+    /// [`Busy`](crate::Error::Busy) if writes keep outrunning the read. Also if [the engine
+    /// fails](crate::Error#failures-of-the-engine).
     pub fn compare_summary(
         &self,
         summary: &Summary,

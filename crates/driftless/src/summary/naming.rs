@@ -57,7 +57,7 @@ impl<'a> Naming<'a> {
         });
         // Starting again would name keys twice.
         told.map_err(|stop| match stop {
-            Stop::Retry => collection.tracked.busy().into(),
+            Stop::Retry => Error::Busy { collection: collection.name().to_owned() }.into(),
             failed => failed,
         })?;
         let only_peer = values.len() as u64 - changed;

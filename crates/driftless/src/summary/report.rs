@@ -1,7 +1,7 @@
 //! What a comparison with a summary found.
 
 use crate::api::Collection;
-use crate::error::Side;
+use crate::side::Side;
 use crate::sync::{Notice, NoticeKind};
 
 /// What [`Collection::compare_summary`] found. The peer is the summary's sender.

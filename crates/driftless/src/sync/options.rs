@@ -2,12 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::notice::Listener;
-use super::{Link, Notice, Strategy};
-use crate::error::{Error, Result, Side};
+use super::cost::Link;
+use super::report::{Listener, Notice};
+use super::strategy::Strategy;
+use crate::error::{Error, Result};
 use crate::limits::{self, MAX_COLLECTIONS, MAX_NAME_BYTES};
 use crate::record::Partitions;
 use crate::scope::Scope;
+use crate::side::Side;
 
 /// Which way records move.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -30,7 +32,8 @@ pub enum StalePolicy {
     /// Hold it back, and report it.
     #[default]
     Report,
-    /// Give it the version of the purge, so that it spreads. It beats no write after that.
+    /// Give it a version just above the purged tombstones, so that it spreads. Any later write
+    /// still beats it.
     Keep,
     /// Remove it from the replica that holds it, unless that is the source of a one-way sync.
     Drop,

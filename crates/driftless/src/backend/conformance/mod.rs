@@ -30,13 +30,25 @@ pub trait Harness {
     type Backend: Backend;
 
     /// Makes a new, empty database, which becomes the live one.
+    ///
+    /// # Errors
+    ///
+    /// If the harness cannot do that, which fails the check that asked.
     fn create(&mut self) -> Result<Self::Backend, BackendError>;
 
     /// Closes the live database and opens it again.
+    ///
+    /// # Errors
+    ///
+    /// If the harness cannot do that, which fails the check that asked.
     fn reopen(&mut self, live: Self::Backend) -> Result<Self::Backend, BackendError>;
 
     /// Says that the live database was just flushed: later crash images must keep all that
     /// the flush put on disk.
+    ///
+    /// # Errors
+    ///
+    /// If the harness cannot do that, which fails the check that asked.
     fn flushed(&mut self) -> Result<(), BackendError> {
         Ok(())
     }
@@ -45,6 +57,10 @@ pub trait Harness {
     ///
     /// No call to `live` is running. The suite asks many times, and the more varied the
     /// points at which the images are cut, the more it proves.
+    ///
+    /// # Errors
+    ///
+    /// If the harness cannot do that, which fails the check that asked.
     fn crash_image(&mut self, live: &Self::Backend) -> Result<Self::Backend, BackendError>;
 }
 
@@ -80,6 +96,10 @@ pub struct Failure {
 }
 
 /// Runs every check, each on a new database, and stops at the first that fails.
+///
+/// # Errors
+///
+/// Names the check that failed, and what it saw.
 pub fn check<H: Harness>(harness: &mut H) -> Result<(), Failure> {
     type Check<H> = fn(&mut H) -> Outcome;
     let checks: [(&str, Check<H>); 13] = [

@@ -1,33 +1,35 @@
-//! The side that leads: the hello, the choice of collections, and the end.
+//! The side that leads: the hello and the end. [`course`] chooses the collections, and
+//! [`collection`] syncs one: [`passes`] finds what differs, and a [`round`] repairs it.
 
+mod collection;
+mod course;
 mod pairs;
 mod passes;
-mod settle;
-mod visit;
+mod round;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::visit::Opening;
-use super::catalog::{Candidate, Catalog, Listed, counterpart, destination};
-use super::messages::{Command, Greeting, Hello, MAX_ANNOUNCED, MIN_ANNOUNCED, Request};
-use super::options::Rules;
-use super::relay::Outbox;
-use super::tally::Tally;
-use super::terms::Terms;
-use super::wire::Revision;
-use super::{Channel, NoticeKind, Report, SyncOptions};
-use crate::error::{Attempt, Error, Result, Side, Stop};
-use crate::record::{Shape, Version};
-use crate::store::{Store, Tracked, Unavailable};
+use self::collection::Opening;
+use super::options::{Rules, SyncOptions};
+use super::protocol::inventory::Inventory;
+use super::protocol::messages::{Command, Greeting, Hello, Request};
+use super::protocol::relayed::Outbox;
+use super::repair::Permissions;
+use super::report::{NoticeKind, Report, Tally};
+use super::wire::{Channel, Revision};
+use crate::error::{Attempt, Error, Result, Stop};
+use crate::record::Version;
+use crate::side::Side;
+use crate::store::Store;
 
 pub(super) struct Initiator<'a> {
     store: &'a Arc<Store>,
     channel: &'a mut Channel,
     options: &'a SyncOptions,
     rules: Rules,
-    terms: Terms,
+    permissions: Permissions,
     tally: Tally,
     /// The quickest so far, less the time that the peer was busy.
     round_trip: Duration,
@@ -43,15 +45,6 @@ pub(crate) async fn initiate(
     Initiator::new(store, channel, options, false).run().await.map_err(Stop::into_error)
 }
 
-/// What to do about a collection that differs.
-enum Course {
-    Visit(Shape),
-    /// This side would have to create it again.
-    Dropped(Side),
-    /// Only the destination of a one-way sync has it, with so many records.
-    Leave(Side, u64),
-}
-
 impl<'a> Initiator<'a> {
     fn new(
         store: &'a Arc<Store>,
@@ -64,7 +57,7 @@ impl<'a> Initiator<'a> {
             channel,
             options,
             rules: options.rules,
-            terms: Terms::new(store, options.rules, Side::Local, read_only),
+            permissions: Permissions::new(store, options.rules, Side::Local, read_only),
             tally: Tally::new(options.listener.clone()),
             round_trip: Duration::MAX,
             outbox: None,
@@ -82,17 +75,17 @@ impl<'a> Initiator<'a> {
     }
 
     pub(super) async fn run(mut self) -> Attempt<Report> {
-        let (started, began) = (Instant::now(), self.store.now());
+        let (started, began) = (Instant::now(), self.store.clock.now());
         self.options.check()?;
-        let catalog = Catalog::read(self.store, &self.options.scope, &self.rules)?;
+        let inventory = Inventory::read(self.store, &self.options.scope, &self.rules)?;
         if !self.rules.dry_run {
             // What the peer learns of must not be lost here in a crash.
             self.store.flush()?;
         }
-        let awaits_goodbye = self.exchange(&catalog).await?;
-        let level = self.tally.conclude(self.rules.dry_run);
-        if self.terms.may_write() {
-            self.note_peer((level && self.rules.is_whole()).then_some(began))?;
+        let awaits_goodbye = self.exchange(&inventory).await?;
+        let are_equal = self.tally.conclude(self.rules.dry_run);
+        if self.permissions.may_write() {
+            self.note_peer((are_equal && self.rules.is_whole()).then_some(began))?;
             self.store.flush()?;
         }
         self.pass_on_notices().await?;
@@ -101,7 +94,7 @@ impl<'a> Initiator<'a> {
             let (in_sync, strategy) = (report.in_sync(), report.strategy());
             self.channel.send(&Command::Bye { in_sync, strategy }).await?;
             if self.channel.revision() >= Revision::Second {
-                self.channel.send(&self.store.announced_clock(catalog.collections())).await?;
+                self.channel.send(&inventory.announced_clock(self.store)).await?;
             }
             self.channel.flush().await;
         }
@@ -110,9 +103,9 @@ impl<'a> Initiator<'a> {
     }
 
     /// Sends the hello. Gives the greeting, and the collection that the hello opened, if any.
-    async fn greet(&mut self, catalog: &Catalog) -> Attempt<(Greeting, Option<Opening>)> {
+    async fn greet(&mut self, inventory: &Inventory) -> Attempt<(Greeting, Option<Opening>)> {
         // A name that this side lacks may be a mistake, which only the peer's list can tell.
-        let only = catalog
+        let only = inventory
             .only()
             .filter(|_| self.options.scope.names().is_none_or(|names| names.len() == 1));
         let prepared = only.map(|only| unless_dropped(self.prepare(Arc::clone(only))));
@@ -121,31 +114,31 @@ impl<'a> Initiator<'a> {
         if self.outbox.is_none() || self.channel.was_offered_revision() {
             self.channel.offer_revision().await?;
         }
-        let hello = Hello { rules: self.rules, catalog: catalog.hash(), only };
+        let hello = Hello { rules: self.rules, inventory: inventory.hash(), only };
         self.channel.send(&Request::Sync(Box::new(hello))).await?;
         self.channel.send_scope(&self.options.scope).await?;
         let mut greeting = self.channel.receive().await?;
         if let Greeting::Revised { clock } = greeting {
             self.channel.revise();
-            self.terms.hear_clock(clock)?;
+            self.permissions.hear_clock(clock)?;
             greeting = self.channel.receive().await?;
         }
         Ok((greeting, opening))
     }
 
     /// Gives whether the peer awaits a goodbye.
-    async fn exchange(&mut self, catalog: &Catalog) -> Attempt<bool> {
-        let (greeting, opening) = self.greet(catalog).await?;
+    async fn exchange(&mut self, inventory: &Inventory) -> Attempt<bool> {
+        let (greeting, opening) = self.greet(inventory).await?;
         let is_over =
             matches!(greeting, Greeting::Equal) && self.channel.revision() == Revision::First;
         let candidates = match (greeting, opening) {
             (Greeting::Only, Some(opening)) => {
                 self.tally.enter(opening.name());
-                return self.visit(opening).await.map(|()| true);
+                return self.sync_collection(opening).await.map(|()| true);
             }
             (Greeting::Equal, _) => BTreeMap::new(),
             (Greeting::Catalog { buckets }, _) => {
-                catalog.compare(self.channel, buckets, &self.options.scope).await?
+                inventory.compare(self.channel, buckets, &self.options.scope).await?
             }
             _ => return Err(Error::protocol("an answer to nothing").into()),
         };
@@ -154,124 +147,20 @@ impl<'a> Initiator<'a> {
             self.channel.note_peer_is_done();
         }
         let is_unknown =
-            |name: &&String| catalog.get(name).is_none() && !candidates.contains_key(*name);
+            |name: &&String| inventory.get(name).is_none() && !candidates.contains_key(*name);
         let unknown = self.options.scope.names().into_iter().flatten().find(is_unknown);
         if let Some(collection) = unknown.cloned() {
             return Err(Error::UnknownCollection { collection }.into());
         }
-        // Every mismatch is found before any record moves.
-        let several = candidates.len() > 1;
-        let courses = candidates
-            .iter()
-            .map(|(name, candidate)| Ok((name.as_str(), self.course(name, candidate, several)?)));
-        for courses in courses.collect::<Result<Vec<_>>>()?.chunks(MAX_ANNOUNCED) {
-            self.announce(&candidates, courses).await?;
-            for &(name, ref course) in courses {
-                self.tally.enter(name);
-                match *course {
-                    Course::Dropped(side) => self.skip(NoticeKind::DroppedCollection, side),
-                    Course::Leave(side, records) => self.tally.unlisted(side, records),
-                    Course::Visit(shape) => self.open(catalog, name, shape).await?,
-                }
-            }
-        }
-        let mut equal = catalog.collections().filter(|ours| !candidates.contains_key(&ours.name));
-        equal.try_for_each(|tracked| self.terms.end_delivery(tracked))?;
+        self.sync_candidates(inventory, &candidates).await?;
+        let mut equal = inventory.collections().filter(|ours| !candidates.contains_key(&ours.name));
+        equal.try_for_each(|tracked| self.permissions.end_delivery(tracked))?;
         Ok(!is_over)
-    }
-
-    /// Lets a side that is about to get many new collections create their spaces together.
-    async fn announce(
-        &mut self,
-        candidates: &BTreeMap<String, Candidate>,
-        courses: &[(&str, Course)],
-    ) -> Attempt<()> {
-        let lacking = |lacks: fn(&Candidate) -> bool| -> Vec<&str> {
-            let visits = courses.iter().filter(|(_, course)| matches!(course, Course::Visit(_)));
-            visits.map(|&(name, _)| name).filter(|&name| lacks(&candidates[name])).collect()
-        };
-        let (here, there) =
-            (lacking(|one| one.ours.is_none()), lacking(|one| one.theirs.is_none()));
-        if here.len() >= MIN_ANNOUNCED && self.terms.receives() {
-            self.store.prepare_for_peer(here)?;
-        }
-        let peer_receives = self.rules.receives(Side::Peer) && !self.rules.dry_run;
-        if there.len() >= MIN_ANNOUNCED
-            && peer_receives
-            && self.channel.revision() >= Revision::Second
-        {
-            self.channel.send(&Command::Announce).await?;
-            self.channel.send_list(&there).await?;
-        }
-        Ok(())
-    }
-
-    async fn open(&mut self, catalog: &Catalog, name: &str, shape: Shape) -> Attempt<()> {
-        let prepared = match self.find_collection(catalog, name, shape)? {
-            Ok(tracked) => unless_dropped(self.prepare(tracked))?.ok_or(Unavailable::Dropped),
-            Err(unavailable) => Err(unavailable),
-        };
-        match prepared {
-            Ok((opening, open)) => {
-                self.channel.send(&Command::Open(open)).await?;
-                self.visit(opening).await?;
-            }
-            Err(Unavailable::Dropped) => self.skip(NoticeKind::DroppedCollection, Side::Local),
-            Err(Unavailable::Taken) => self.skip(NoticeKind::WithheldCollection, Side::Local),
-        }
-        Ok(())
-    }
-
-    fn find_collection(
-        &self,
-        catalog: &Catalog,
-        name: &str,
-        shape: Shape,
-    ) -> Result<Result<Arc<Tracked>, Unavailable>> {
-        match catalog.get(name) {
-            // Even if it has been dropped since, which must not pass for its being empty.
-            Some(listed) => listed.require_trusted().map(|()| Ok(Arc::clone(listed))),
-            None if self.terms.receives() => destination(self.store, name, shape),
-            None => counterpart(self.store, name, shape).map(Ok),
-        }
     }
 
     /// Notes that the current collection is left alone.
     fn skip(&mut self, kind: NoticeKind, side: Side) {
         self.tally.notice(&[], kind, side);
-    }
-
-    fn course(&self, name: &str, candidate: &Candidate, several: bool) -> Result<Course> {
-        let (theirs, dropped_there) = match candidate.theirs {
-            Some(Listed::Held(theirs)) => (Some(theirs), false),
-            listed => (None, listed.is_some()),
-        };
-        if several && self.is_guarded() {
-            // The guard looks closer later. This keeps a wrong source from touching anything.
-            let [ours, theirs] =
-                [candidate.ours, theirs].map(|held| held.map_or(0, |held| held.records));
-            let (records, source) = self.rules.destination().pick((ours, theirs), (theirs, ours));
-            guard(name, records.saturating_sub(source), records)?;
-        }
-        let (holder, held, was_dropped) = match (candidate.ours, theirs) {
-            (Some(ours), Some(theirs)) => {
-                return ours
-                    .shape
-                    .require(theirs.shape, name, "on the peer")
-                    .map(|()| Course::Visit(ours.shape));
-            }
-            (Some(ours), None) => (Side::Local, ours, dropped_there),
-            (None, Some(theirs)) => (Side::Peer, theirs, self.store.was_dropped(name)),
-            (None, None) => return Ok(Course::Dropped(Side::Peer)),
-        };
-        match self.rules.receives(holder.other()) {
-            true if was_dropped => Ok(Course::Dropped(holder.other())),
-            false if !self.rules.mirror => Ok(Course::Leave(holder, held.records)),
-            _ => {
-                self.store.require_no_untracked_rows(name)?;
-                held.shape.settings(name).map(|_| Course::Visit(held.shape))
-            }
-        }
     }
 
     fn is_guarded(&self) -> bool {
@@ -281,10 +170,10 @@ impl<'a> Initiator<'a> {
     fn note_peer(&self, proved: Option<Version>) -> Result<()> {
         let Some(peer) = &self.options.peer_name else { return Ok(()) };
         let Some(names) = self.options.scope.names() else {
-            return self.store.note_peer(peer, None, proved);
+            return self.store.peers().note(peer, None, proved);
         };
-        let mut collections = names.iter().filter_map(|name| self.store.find(name));
-        collections.try_for_each(|tracked| self.store.note_peer(peer, Some(&tracked), proved))
+        let mut collections = names.iter().filter_map(|name| self.store.catalog.find(name));
+        collections.try_for_each(|tracked| self.store.peers().note(peer, Some(tracked.id), proved))
     }
 
     async fn pass_on_notices(&mut self) -> Attempt<()> {

@@ -3,11 +3,10 @@
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
-use crate::error::Side;
 use crate::record::{Entry, Place, Span, Stamp};
-use crate::sync::findings::Findings;
-use crate::sync::judge::Both;
-use crate::sync::transfer::sort_by_key;
+use crate::side::{Both, Side};
+use crate::sync::protocol::findings::Findings;
+use crate::sync::repair::transfer::sort_by_key;
 
 /// The result of a pass.
 #[derive(Default)]

@@ -5,27 +5,27 @@ use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
 use super::Initiator;
+use super::collection::CollectionSync;
 use super::pairs::Comparison;
-use super::visit::Visit;
-use crate::error::{Attempt, Error, Side, Stop};
+use crate::error::{Attempt, Error, Stop};
 use crate::record::{Place, Span, Spans};
+use crate::side::Both;
 use crate::store::View;
-use crate::sync::Strategy;
-use crate::sync::findings::Findings;
-use crate::sync::judge::Both;
-use crate::sync::messages::{Begun, Command};
-use crate::sync::party::Party;
-use crate::sync::planner::{self, Situation};
-use crate::sync::strategy::{Found, opening};
+use crate::sync::cost::Situation;
+use crate::sync::planner;
+use crate::sync::protocol::findings::Findings;
+use crate::sync::protocol::messages::{Begun, Command};
+use crate::sync::repair::Participant;
+use crate::sync::strategy::{Found, Strategy, opening};
 
 /// A pass that gave up is cut into so many.
 const PARTS_ON_RETRY: u32 = 4;
 /// How often passes that cannot be cut may give up.
-const MOST_RETRIES: u32 = 8;
+const MAX_RETRIES: u32 = 8;
 /// What runs, in turn, while the proof fails. The last cannot miss anything.
 const FALLBACKS: [Strategy; 3] = [Strategy::Merkle, Strategy::Merkle, Strategy::Stream];
 
-/// A pass whose [`Begin`](crate::sync::messages::Begin) is on its way.
+/// A pass whose [`Begin`](crate::sync::protocol::messages::Begin) is on its way.
 pub(super) struct Started {
     pub view: View,
     pub entries: u64,
@@ -62,7 +62,7 @@ impl Passes {
 }
 
 enum Passed {
-    Level,
+    Equal,
     Compared(Box<Comparison>),
     /// It should be cut into so many parts.
     TooLarge(u32),
@@ -72,12 +72,12 @@ impl Initiator<'_> {
     /// Runs passes until one finds differences, and proves that it found them all.
     pub(super) async fn compare_next(
         &mut self,
-        visit: &Visit,
+        sync: &CollectionSync,
         passes: &mut Passes,
     ) -> Attempt<Option<Comparison>> {
         while let Some(span) = passes.spans.pop() {
-            let parts = match self.pass(visit, span, passes.started.take()).await {
-                Ok(Passed::Level) => continue,
+            let parts = match self.pass(sync, span, passes.started.take()).await {
+                Ok(Passed::Equal) => continue,
                 Ok(Passed::Compared(comparison)) => return Ok(Some(*comparison)),
                 Ok(Passed::TooLarge(parts)) => parts,
                 Err(Stop::Retry) => self.channel.abandon_pass().await.map(|()| PARTS_ON_RETRY)?,
@@ -85,8 +85,8 @@ impl Initiator<'_> {
             };
             let parts = self.rules.partitions().split(span, parts);
             passes.retries += u32::from(parts.len() == 1);
-            if passes.retries > MOST_RETRIES {
-                let name = &visit.party.tracked.name;
+            if passes.retries > MAX_RETRIES {
+                let name = &sync.participant.tracked.name;
                 let reason = format!(
                     "too many keys of collection {name:?} share one hash; give it a secret"
                 );
@@ -99,14 +99,14 @@ impl Initiator<'_> {
 
     async fn pass(
         &mut self,
-        Visit { party, judge, .. }: &Visit,
+        CollectionSync { participant, judge, .. }: &CollectionSync,
         span: Span,
         started: Option<Started>,
     ) -> Attempt<Passed> {
         let Started { mut view, entries, probes, asked } = match started {
             Some(started) => started,
             None => {
-                let (started, begin) = self.begin(party, span)?;
+                let (started, begin) = self.begin(participant, span)?;
                 self.channel.send(&Command::Begin(begin)).await.map(|()| started)?
             }
         };
@@ -116,24 +116,26 @@ impl Initiator<'_> {
             entries: Both { local: entries, peer: entries },
             partitions: (view.partitions.width(span) >> 24) as u32,
             sole_sender: judge.sole_sender,
-            line: self.rules.link.line(Duration::ZERO),
+            speed: self.rules.link.speed(Duration::ZERO),
         };
         let mut proved = match self.channel.receive().await? {
-            Begun::Level => return Ok(Passed::Level),
+            Begun::Equal => return Ok(Passed::Equal),
             Begun::Decoded => {
                 self.tally.ran(Strategy::Polynomial, 1);
                 findings.receive(self.channel, &mut view, &Found::default()).await?
             }
             Begun::Estimate { entries, counters, busy } => {
-                let waited = self.store.options.now().duration_since(asked).unwrap_or_default();
+                let waited =
+                    self.store.clock.system_time().duration_since(asked).unwrap_or_default();
                 let busy = Duration::from_micros(u32::from_le_bytes(busy).into());
                 self.round_trip = self.round_trip.min(waited.saturating_sub(busy));
                 situation.entries.peer = entries;
                 let at_least = if probes { opening::PROBE_CAPACITY as u64 + 1 } else { 1 };
                 situation.differences =
                     opening::estimate(&view, &counters, situation.entries, at_least)?;
-                situation.line = self.rules.link.line(self.round_trip);
-                let plan = planner::plan(&party.tracked.name, &situation, self.rules.strategy);
+                situation.speed = self.rules.link.speed(self.round_trip);
+                let plan =
+                    planner::plan(&participant.tracked.name, &situation, self.rules.strategy);
                 let strategy = plan.chosen();
                 if let parts @ 2.. = strategy.cost(&situation).passes() {
                     return Ok(Passed::TooLarge(parts));
@@ -147,7 +149,7 @@ impl Initiator<'_> {
             let strategy = fallbacks
                 .next()
                 .ok_or_else(|| Error::protocol("a proof that nothing can satisfy"))?;
-            tracing::debug!(collection = ?party.tracked.name, %strategy, "the proof failed");
+            tracing::debug!(collection = ?participant.tracked.name, %strategy, "the proof failed");
             proved = self.find(strategy, &mut view, &situation, &mut findings).await?;
         }
         let comparison =
@@ -164,8 +166,7 @@ impl Initiator<'_> {
         findings: &mut Findings,
     ) -> Attempt<bool> {
         self.channel.send(&Command::Run(strategy)).await?;
-        let is_smaller = |side: Side| situation.entries(side) <= situation.entries(side.other());
-        if strategy == Strategy::Ids && situation.sole_sender.is_some_and(is_smaller) {
+        if strategy.skips_destination(situation) {
             // The destination may have tombstones that nobody lists.
             self.tally.leave(false);
         }
@@ -177,12 +178,12 @@ impl Initiator<'_> {
     /// there is nothing to prove.
     pub(super) async fn compare_again(
         &mut self,
-        party: &Party,
+        participant: &Participant,
         places: BTreeSet<Place>,
     ) -> Attempt<Comparison> {
         let spans: Spans = places.iter().map(|place| Span::at(place.position)).collect();
-        let mut view = party.freeze(Span::ALL)?;
-        self.channel.send(&Command::Revisit).await?;
+        let mut view = participant.freeze(Span::ALL)?;
+        self.channel.send(&Command::Recheck).await?;
         self.channel.send_spans(spans.as_slice()).await?;
         let mut theirs = Findings::default();
         theirs.receive(self.channel, &mut view, &Found::known(spans)).await?;

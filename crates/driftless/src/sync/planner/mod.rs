@@ -3,21 +3,18 @@
 //! A price is the time to find the differences and compare their keys. Moving the values is
 //! left out, since it costs the same whichever strategy found them.
 
-mod link;
 mod plan;
-mod situation;
+#[cfg(test)]
+mod tests;
 
-pub(super) use link::Line;
-pub use link::Link;
-pub(super) use plan::Priced;
-pub use plan::{Plan, Price};
-pub(super) use situation::{Cost, Situation, nanos};
-
-use super::Strategy;
+pub(super) use self::plan::Priced;
+pub use self::plan::{Plan, Price};
+use super::cost::{Cost, Situation};
+use super::strategy::Strategy;
 
 /// Discovery is promised to stay under 9 bytes for each entry of the two sides, plus 1,000.
 /// These leave room for a poor estimate, and for the messages around a strategy.
-const MOST_BYTES_AN_ENTRY: f64 = 6.0;
+const MAX_BYTES_AN_ENTRY: f64 = 6.0;
 const FREE_BYTES: f64 = 200.0;
 
 /// Prices every strategy. Unless one is `forced`, picks the quickest that keeps that promise.
@@ -28,17 +25,17 @@ pub(super) fn plan(collection: &str, situation: &Situation, forced: Option<Strat
             // Each pass has an opening of its own, and each but one a further turn for repairs.
             cost.round_trips = f64::from(cost.passes()) * (cost.round_trips + 2.0) - 1.0;
         }
-        (strategy, situation.line.nanos(&cost) as u64, cost)
+        (strategy, situation.speed.nanos(&cost) as u64, cost)
     };
     let mut prices: Vec<_> = Strategy::ALL.iter().map(price).collect();
     prices.sort_by_key(|&(_, nanos, _)| nanos);
-    let most_bytes = FREE_BYTES + MOST_BYTES_AN_ENTRY * situation.all_entries();
+    let most_bytes = FREE_BYTES + MAX_BYTES_AN_ENTRY * situation.all_entries();
     let frugal = prices.iter().find(|(.., cost)| cost.bytes <= most_bytes);
     let chosen = forced.or(frugal.map(|price| price.0)).unwrap_or(Strategy::Stream);
-    let figures = |(strategy, nanos, cost): (Strategy, u64, Cost)| {
+    let priced = |(strategy, nanos, cost): (Strategy, u64, Cost)| {
         (strategy, nanos, (cost.bytes + cost.offered) as u64, cost.round_trips.round() as u64)
     };
-    let prices = prices.into_iter().map(figures).collect();
+    let prices = prices.into_iter().map(priced).collect();
     Plan::from(Priced {
         collection: collection.to_owned(),
         estimate: situation.differences,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::sync::Strategy;
+use crate::sync::strategy::Strategy;
 
 /// A [`Plan`] as it travels to a relay.
 #[derive(Clone, Serialize, Deserialize)]

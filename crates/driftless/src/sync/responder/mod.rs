@@ -7,31 +7,33 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use self::orders::Orders;
-use super::catalog::{Catalog, counterpart, destination};
-use super::messages::{Command, Greeting, Hello, MAX_ANNOUNCED, Open, Opened, Ready};
-use super::party::Party;
-use super::terms::Terms;
-use super::transfer::sort_by_key;
-use super::wire::{Control, Name, Revision};
-use super::{Channel, ServeOptions, Served, Strategy};
-use crate::error::{Attempt, Error, Result, Side, Stop};
+use super::options::ServeOptions;
+use super::protocol::inventory::Inventory;
+use super::protocol::messages::{Command, Greeting, Hello, MAX_ANNOUNCED, Open, Opened, Ready};
+use super::repair::transfer::sort_by_key;
+use super::repair::{Participant, Permissions, counterpart, destination};
+use super::report::Served;
+use super::strategy::Strategy;
+use super::wire::{Channel, Control, Name, Revision};
+use crate::error::{Attempt, Error, Result, Stop};
 use crate::record::Shape;
 use crate::scope::Scope;
+use crate::side::Side;
 use crate::store::{Store, Tracked, Unavailable};
 
 struct Responder<'a> {
     channel: &'a mut Channel,
     options: &'a ServeOptions,
-    terms: Terms,
+    permissions: Permissions,
     scope: Scope,
-    catalog: Catalog,
+    inventory: Inventory,
     /// The collection that is open.
-    party: Option<Party>,
+    participant: Option<Participant>,
     pass: Option<pass::Pass>,
     repaired: u64,
 }
 
-pub(super) async fn respond(
+pub(crate) async fn respond(
     store: &Arc<Store>,
     channel: &mut Channel,
     options: &ServeOptions,
@@ -39,15 +41,23 @@ pub(super) async fn respond(
 ) -> Attempt<Served> {
     let scope = channel.receive_scope().await?.intersection(&options.scope);
     hello.rules.check()?;
-    let heard = store.options.now();
-    let terms = Terms::new(store, hello.rules, Side::Peer, options.read_only);
-    let catalog = Catalog::read(store, &scope, &hello.rules)?;
+    let heard = store.clock.system_time();
+    let permissions = Permissions::new(store, hello.rules, Side::Peer, options.read_only);
+    let inventory = Inventory::read(store, &scope, &hello.rules)?;
     if !hello.rules.dry_run {
         // What the peer learns of must not be lost here in a crash.
         store.flush()?;
     }
-    let mut responder =
-        Responder { channel, options, terms, scope, catalog, party: None, pass: None, repaired: 0 };
+    let mut responder = Responder {
+        channel,
+        options,
+        permissions,
+        scope,
+        inventory,
+        participant: None,
+        pass: None,
+        repaired: 0,
+    };
     let mut step = responder.greet(hello, heard).await;
     loop {
         match step {
@@ -64,14 +74,14 @@ impl Responder<'_> {
     async fn greet(&mut self, hello: Hello, heard: SystemTime) -> Attempt<Option<Served>> {
         if self.channel.was_offered_revision() {
             self.channel.revise();
-            let clock = self.terms.store.announced_clock(self.catalog.collections());
+            let clock = self.inventory.announced_clock(&self.permissions.store);
             self.channel.send(&Greeting::Revised { clock }).await?;
         }
         let is_ours = |open: &Open| {
-            let only = self.catalog.only();
+            let only = self.inventory.only();
             only.is_some_and(|ours| ours.name == open.name.0 && ours.settings.shape() == open.shape)
         };
-        if self.catalog.hash() == hello.catalog {
+        if self.inventory.hash() == hello.inventory {
             self.channel.send(&Greeting::Equal).await?;
             if self.channel.revision() == Revision::First {
                 self.channel.end_turn().await;
@@ -82,7 +92,7 @@ impl Responder<'_> {
             self.open(open, heard).await?;
         } else {
             let dropped = self.dropped();
-            self.catalog.offer(self.channel, dropped).await?;
+            self.inventory.offer(self.channel, dropped).await?;
         }
         Ok(None)
     }
@@ -98,36 +108,36 @@ impl Responder<'_> {
             }
             Stop::Failed(error) => return Err(error),
         };
-        if self.terms.may_write() {
+        if self.permissions.may_write() {
             // Some of a turn's records may have been applied.
-            self.terms.store.flush()?;
+            self.permissions.store.flush()?;
         }
         self.channel.give_up(&reason).await
     }
 
     fn dropped(&self) -> Vec<String> {
-        let names = self.terms.store.dropped_names();
+        let names = self.permissions.store.catalog.dropped_names();
         names.into_iter().filter(|name| self.scope.contains(name)).collect()
     }
 
     /// Carries out one command. The last gives the result.
     async fn obey(&mut self) -> Attempt<Option<Served>> {
         let command = self.channel.receive().await?;
-        let heard = self.terms.store.options.now();
+        let heard = self.permissions.store.clock.system_time();
         match command {
             Command::List => {
                 let dropped = self.dropped();
-                self.catalog.answer_list(self.channel, dropped).await?;
+                self.inventory.answer_list(self.channel, dropped).await?;
             }
             Command::Announce => self.hear_announcement().await?,
             Command::Open(open) => self.open(open, heard).await?,
             Command::Begin(begin) => self.begin(begin, heard).await?,
             Command::Run(strategy) => self.run(strategy).await?,
-            Command::Revisit => self.revisit().await?,
-            Command::Settle { close } => self.settle(close).await?,
+            Command::Recheck => self.recheck().await?,
+            Command::Repair { close } => self.repair(close).await?,
             Command::Bye { in_sync, strategy } => {
                 if self.channel.revision() >= Revision::Second {
-                    self.terms.hear_clock(self.channel.receive().await?)?;
+                    self.permissions.hear_clock(self.channel.receive().await?)?;
                 }
                 return Ok(Some(self.conclude(in_sync, strategy)?));
             }
@@ -138,13 +148,15 @@ impl Responder<'_> {
     async fn hear_announcement(&mut self) -> Attempt<()> {
         let names: Vec<Name> = self.channel.receive_list("new collections", MAX_ANNOUNCED).await?;
         let names = names.iter().map(|name| name.0.as_str());
-        let served = names.filter(|name| self.terms.receives() && self.scope.contains(name));
-        Ok(self.terms.store.prepare_for_peer(served.collect())?)
+        let served = names.filter(|name| self.permissions.receives() && self.scope.contains(name));
+        Ok(self.permissions.store.catalog.prepare_for_peer(served.collect())?)
     }
 
     fn conclude(&self, in_sync: bool, strategy: Strategy) -> Result<Served> {
         if in_sync {
-            self.catalog.collections().try_for_each(|tracked| self.terms.end_delivery(tracked))?;
+            self.inventory
+                .collections()
+                .try_for_each(|tracked| self.permissions.end_delivery(tracked))?;
         }
         Ok(Served {
             strategy: Some(strategy),
@@ -156,38 +168,40 @@ impl Responder<'_> {
 
     async fn open(&mut self, open: Open, heard: SystemTime) -> Attempt<()> {
         let Open { name: Name(name), shape, clock, purges, begin } = open;
-        (self.party, self.pass) = (None, None);
-        let mut party = match self.find(&name, shape)? {
-            Ok(tracked) => Party::new(&self.terms, tracked),
+        (self.participant, self.pass) = (None, None);
+        let mut participant = match self.find(&name, shape)? {
+            Ok(tracked) => Participant::new(&self.permissions, tracked),
             Err(refusal) => return self.channel.send(&refusal).await,
         };
-        party.hear_clock(clock)?;
+        participant.hear_clock(clock)?;
         let ready = Ready {
-            clock: party.tracked.clock.highest(),
-            shared_below: party.purges(Side::Local).events.shared_below(&purges),
-            records: party.tracked.totals(self.terms.rules.partitions()).records(),
-            read_only: self.terms.read_only,
-            merges: party.tracked.hooks().merge.is_some(),
+            clock: participant.tracked.clock.highest(),
+            shared_below: participant.purges(Side::Local).events.shared_below(&purges),
+            records: participant.tracked.totals(self.permissions.rules.partitions()).records(),
+            read_only: self.permissions.read_only,
+            merges: participant.tracked.hooks().merge.is_some(),
         };
-        party.agree_below(ready.shared_below);
+        participant.agree_below(ready.shared_below);
         self.channel.send(&Opened::Ready(ready)).await?;
-        party.send_purges(self.channel).await?;
-        self.party = Some(party);
+        participant.send_purges(self.channel).await?;
+        self.participant = Some(participant);
         self.begin(begin, heard).await
     }
 
     /// The collection that the initiator names, or the answer that says why it is left alone.
     fn find(&self, name: &str, shape: Shape) -> Result<Result<Arc<Tracked>, Opened>> {
-        let Terms { store, rules, .. } = &self.terms;
-        let went_meanwhile = self.catalog.get(name).is_some_and(|listed| listed.is_dropped());
+        let Permissions { store, rules, .. } = &self.permissions;
+        let went_meanwhile =
+            self.inventory.get(name).is_some_and(|listed| listed.data.is_dropped());
         Ok(if !self.scope.contains(name) {
             Err(Opened::Withheld)
-        } else if went_meanwhile || (rules.receives(Side::Peer) && store.was_dropped(name)) {
+        } else if went_meanwhile || (rules.receives(Side::Peer) && store.catalog.was_dropped(name))
+        {
             Err(Opened::Dropped)
-        } else if let Some(listed) = self.catalog.get(name) {
+        } else if let Some(listed) = self.inventory.get(name) {
             listed.settings.shape().require(shape, name, "on the peer")?;
             listed.require_trusted().map(|()| Ok(Arc::clone(listed)))?
-        } else if self.terms.receives() {
+        } else if self.permissions.receives() {
             destination(store, name, shape)?.map_err(|unavailable| match unavailable {
                 Unavailable::Dropped => Opened::Dropped,
                 Unavailable::Taken => Opened::Withheld,
@@ -197,12 +211,14 @@ impl Responder<'_> {
         })
     }
 
-    async fn settle(&mut self, close: bool) -> Attempt<()> {
-        let party = self.party.as_mut().ok_or_else(out_of_order)?;
+    async fn repair(&mut self, close: bool) -> Attempt<()> {
+        let participant = self.participant.as_mut().ok_or_else(out_of_order)?;
         let mut offers = self.pass.take().map(|pass| pass.view.into_aside()).unwrap_or_default();
         sort_by_key(&mut offers);
         let listener = &self.options.listener;
-        Orders::new(self.channel, party, listener, &mut self.repaired, &offers).run(close).await
+        Orders::new(self.channel, participant, listener, &mut self.repaired, &offers)
+            .run(close)
+            .await
     }
 }
 

@@ -1,17 +1,15 @@
 //! The responder's part in repair: it applies records as they come, and then answers with those
 //! that were asked for, and with what it did not apply.
 
-use crate::error::{Attempt, Error, Result, Side};
+use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_KEY_BYTES;
 use crate::record::{Entry, Mode, Place, Version};
+use crate::side::Side;
 use crate::store::{Incoming, Outcome};
-use crate::sync::intake::{Batch, Intake, Setback};
-use crate::sync::notice::Listener;
-use crate::sync::party::Party;
-use crate::sync::read_ahead::ReadAhead;
-use crate::sync::transfer::{Delivery, MAX_ORDERS, Order, Parcel, Record, Skip, held};
-use crate::sync::wire::Revision;
-use crate::sync::{Channel, Notice, NoticeKind};
+use crate::sync::repair::transfer::{Delivery, MAX_ORDERS, Order, Outgoing, Record, Skip, held};
+use crate::sync::repair::{Batch, Batcher, Participant, ReadAhead, Unapplied};
+use crate::sync::report::{Listener, Notice, NoticeKind};
+use crate::sync::wire::{Channel, Revision};
 
 /// A record that the initiator has asked for.
 struct Wanted<'a> {
@@ -23,7 +21,7 @@ struct Wanted<'a> {
 /// One turn of orders, and its answer.
 pub(super) struct Orders<'a> {
     channel: &'a mut Channel,
-    party: &'a mut Party,
+    participant: &'a mut Participant,
     listener: &'a Listener,
     /// The count of records that the whole sync has changed here.
     repaired: &'a mut u64,
@@ -31,13 +29,13 @@ pub(super) struct Orders<'a> {
     offers: &'a [Entry],
     /// The last offer that an order named.
     offer: usize,
-    intake: Intake,
+    batcher: Batcher,
     /// The key of the last change.
     last: Option<Place>,
     /// How many orders have been given that are answered for by their number.
     numbered: usize,
     wanted: Vec<Wanted<'a>>,
-    setbacks: Vec<(u64, Outcome)>,
+    unapplied: Vec<(u64, Outcome)>,
     deleted: u64,
 }
 
@@ -57,54 +55,54 @@ fn forbidden() -> Error {
 impl<'a> Orders<'a> {
     pub(super) fn new(
         channel: &'a mut Channel,
-        party: &'a mut Party,
+        participant: &'a mut Participant,
         listener: &'a Listener,
         repaired: &'a mut u64,
         offers: &'a [Entry],
     ) -> Self {
-        let (offer, intake, last, numbered, wanted, setbacks, deleted) = Default::default();
+        let (offer, batcher, last, numbered, wanted, unapplied, deleted) = Default::default();
         Self {
             channel,
-            party,
+            participant,
             listener,
             repaired,
             offers,
             offer,
-            intake,
+            batcher,
             last,
             numbered,
             wanted,
-            setbacks,
+            unapplied,
             deleted,
         }
     }
 
     /// With `close`, no pass of the collection is left.
     pub(super) async fn run(mut self, close: bool) -> Attempt<()> {
-        self.party.receive_purges(self.channel).await?;
-        self.party.prepare_to_receive()?;
-        let mark = self.channel.mark();
+        self.participant.receive_purges(self.channel).await?;
+        self.participant.prepare_to_receive()?;
+        let start = self.channel.offset();
         loop {
             match self.channel.receive().await? {
-                Order::End { floor_limit } => break self.party.limit_floor(floor_limit),
+                Order::End { floor_limit } => break self.participant.limit_floor(floor_limit),
                 order => self.obey(order).await?,
             }
         }
-        self.channel.count_records(mark);
-        let batch = self.intake.apply(self.party)?;
+        self.channel.count_records(start);
+        let batch = self.batcher.apply(self.participant)?;
         self.count(batch);
         if close {
-            self.party.close()?;
+            self.participant.close()?;
         }
         // The initiator may take any offer as it stands, once the answer has begun.
         let newest = self.offers.iter().map(|offer| offer.stamp.time).max();
-        self.party.share(newest.unwrap_or_default())?;
+        self.participant.share(newest.unwrap_or_default())?;
 
         self.deliver().await?;
         // Before the end of the answer, by which the initiator knows that its records are safe.
-        self.party.store().flush()?;
-        self.channel.send_list(&self.setbacks).await?;
-        self.party.send_purges(self.channel).await?;
+        self.participant.store().flush()?;
+        self.channel.send_list(&self.unapplied).await?;
+        self.participant.send_purges(self.channel).await?;
         if self.channel.revision() >= Revision::Second {
             self.channel.send(&self.deleted).await?;
         }
@@ -112,8 +110,10 @@ impl<'a> Orders<'a> {
     }
 
     async fn obey(&mut self, order: Order) -> Attempt<()> {
-        let (tracked, rules) = (&self.party.tracked, self.party.terms.rules);
-        if !self.party.terms.receives() && !matches!(order, Order::Send { .. } | Order::Erase(_)) {
+        let (tracked, rules) = (&self.participant.tracked, self.participant.permissions.rules);
+        if !self.participant.permissions.receives()
+            && !matches!(order, Order::Send { .. } | Order::Erase(_))
+        {
             return Err(forbidden().into());
         }
         match order {
@@ -132,7 +132,7 @@ impl<'a> Orders<'a> {
             }
             Order::Replace { offer, record, preferred } => {
                 let Entry { place, stamp } = self.skip(offer)?;
-                let tracked = &self.party.tracked;
+                let tracked = &self.participant.tracked;
                 let incoming =
                     record.receive(self.channel, tracked, place.clone(), Some(*stamp)).await?;
                 self.change_numbered(Incoming { preferred, ..incoming })?;
@@ -154,7 +154,7 @@ impl<'a> Orders<'a> {
     }
 
     fn remove(&mut self, entry: &Entry) -> Result<()> {
-        let purged = self.party.horizon(Side::Peer).purged;
+        let purged = self.participant.horizon(Side::Peer).purged;
         if !entry.stamp.is_tombstone() || entry.stamp.version() >= purged {
             return self.change_numbered(Incoming::removal(entry));
         }
@@ -164,13 +164,13 @@ impl<'a> Orders<'a> {
     }
 
     fn erase(&mut self, entry: &Entry) -> Result<()> {
-        let terms = &self.party.terms;
-        match (entry.stamp.is_tombstone(), terms.receives()) {
-            _ if !terms.may_write() => Err(forbidden()),
+        let permissions = &self.participant.permissions;
+        match (entry.stamp.is_tombstone(), permissions.receives()) {
+            _ if !permissions.may_write() => Err(forbidden()),
             (true, receives) => {
                 require_after(self.last.replace(entry.place.clone()).as_ref(), &entry.place)?;
                 if receives {
-                    self.party.erase_later(entry);
+                    self.participant.erase_later(entry);
                 }
                 Ok(())
             }
@@ -187,16 +187,16 @@ impl<'a> Orders<'a> {
     /// Only revision 1 gives `above`. The record then gets the least version that is.
     fn want(&mut self, entry: &'a Entry, with_value: bool, above: Option<Version>) -> Result<()> {
         require_after(self.wanted.last().map(|last| &last.entry.place), &entry.place)?;
-        let version = match (above, self.party.tracked.mode()) {
+        let version = match (above, self.participant.tracked.mode()) {
             (None, _) => None,
             (Some(_), Mode::Content) => return Err(forbidden()),
             (Some(above), _) => {
-                self.party.store().check_skew(&self.party.tracked, above)?;
+                self.participant.tracked.check_skew(above)?;
                 Some(above.next_allowed().max(entry.stamp.time))
             }
         };
         if let Some(version) =
-            version.filter(|_| self.party.terms.receives() && entry.stamp.is_sound())
+            version.filter(|_| self.participant.permissions.receives() && entry.stamp.is_sound())
         {
             self.change(None, Incoming::relabelling(entry, version))?;
         }
@@ -214,40 +214,40 @@ impl<'a> Orders<'a> {
 
     fn change(&mut self, number: Option<usize>, incoming: Incoming) -> Result<()> {
         require_after(self.last.replace(incoming.place.clone()).as_ref(), &incoming.place)?;
-        let batch = self.intake.push(self.party, number, incoming)?;
+        let batch = self.batcher.push(self.participant, number, incoming)?;
         self.count(batch);
         Ok(())
     }
 
-    fn count(&mut self, Batch { setbacks, repaired, deleted }: Batch) {
+    fn count(&mut self, Batch { unapplied, repaired, deleted }: Batch) {
         *self.repaired += repaired;
         self.deleted += deleted;
-        for Setback { number, place, outcome } in setbacks {
+        for Unapplied { number, place, outcome } in unapplied {
             self.tell(&place, outcome, Side::Peer);
             let outcome = match (outcome, self.channel.revision()) {
                 (Outcome::Merged { changed: true }, Revision::First) => continue,
                 (Outcome::Merged { changed: false }, Revision::First) => Outcome::Superseded,
                 (outcome, _) => outcome,
             };
-            self.setbacks.extend(number.map(|number| (number as u64, outcome)));
+            self.unapplied.extend(number.map(|number| (number as u64, outcome)));
         }
     }
 
     async fn deliver(&mut self) -> Attempt<()> {
         self.channel.take_turn().await?;
-        let (mark, wanted) = (self.channel.mark(), std::mem::take(&mut self.wanted));
+        let (start, wanted) = (self.channel.offset(), std::mem::take(&mut self.wanted));
         let due: Vec<_> = wanted.iter().filter(|one| one.with_value).map(|one| one.entry).collect();
         let mut ahead = ReadAhead::new(&due);
         for Wanted { entry, with_value, version } in wanted {
             let held = held(Some(entry.stamp)).filter(|_| !with_value);
-            match Parcel::pack(self.party, &mut ahead, entry, held, version)? {
-                Ok(parcel) => {
-                    let delivery = match parcel.record == Record::of(&entry.stamp, None) {
+            match Outgoing::pack(self.participant, &mut ahead, entry, held, version)? {
+                Ok(outgoing) => {
+                    let delivery = match outgoing.record == Record::of(&entry.stamp, None) {
                         true => Delivery::AsOffered,
-                        false => Delivery::Changed(parcel.record),
+                        false => Delivery::Changed(outgoing.record),
                     };
                     self.channel.send(&delivery).await?;
-                    parcel.send_value(self.channel).await?;
+                    outgoing.send_value(self.channel).await?;
                 }
                 Err(outcome) => {
                     self.tell(&entry.place, outcome, Side::Local);
@@ -255,13 +255,13 @@ impl<'a> Orders<'a> {
                 }
             }
         }
-        self.channel.count_records(mark);
+        self.channel.count_records(start);
         Ok(())
     }
 
     fn tell(&self, place: &Place, outcome: Outcome, sender: Side) {
         if let Some((kind, side)) = NoticeKind::of(outcome, sender, Side::Local) {
-            let collection = &self.party.tracked.name;
+            let collection = &self.participant.tracked.name;
             self.listener.tell(&Notice { collection, key: &place.key, kind, side });
         }
     }

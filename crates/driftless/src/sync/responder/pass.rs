@@ -9,9 +9,9 @@ use crate::digest::Node;
 use crate::error::{Attempt, Error};
 use crate::record::{Span, Spans};
 use crate::store::View;
-use crate::sync::messages::{Begin, Begun};
-use crate::sync::strategy::{Found, opening};
-use crate::sync::{Strategy, findings};
+use crate::sync::protocol::findings;
+use crate::sync::protocol::messages::{Begin, Begun};
+use crate::sync::strategy::{Found, Strategy, opening};
 
 pub(super) struct Pass {
     pub view: View,
@@ -30,11 +30,11 @@ impl Pass {
 impl Responder<'_> {
     fn freeze(&mut self, span: Span) -> Attempt<View> {
         self.pass = None;
-        let party = self.party.as_ref().ok_or_else(out_of_order)?;
-        if !Span::ALL.covers(span) || self.terms.rules.partitions().width(span) == 0 {
+        let participant = self.participant.as_ref().ok_or_else(out_of_order)?;
+        if !Span::ALL.covers(span) || self.permissions.rules.partitions().width(span) == 0 {
             return Err(Error::protocol("positions outside the sync").into());
         }
-        Ok(party.freeze(span)?)
+        Ok(participant.freeze(span)?)
     }
 
     /// `heard` is when the command came.
@@ -43,13 +43,13 @@ impl Responder<'_> {
         let (ours, theirs) = (view.node(view.span)?, Node::from(begin.root));
         if ours == theirs {
             if view.span == Span::ALL {
-                self.terms.end_delivery(&view.tracked)?;
+                self.permissions.end_delivery(&view.tracked)?;
             }
-            if !self.terms.rules.dry_run {
+            if !self.permissions.rules.dry_run {
                 // Writes since the hello may be why, and no repair follows that would flush them.
-                self.terms.store.flush()?;
+                self.permissions.store.flush()?;
             }
-            return self.channel.send(&Begun::Level).await;
+            return self.channel.send(&Begun::Equal).await;
         }
         let surplus = ours.count.wrapping_sub(theirs.count) as i64;
         if let Some(found) = opening::decode_probe(&view, &begin.probe, surplus)? {
@@ -59,7 +59,8 @@ impl Responder<'_> {
         let counters =
             if ours.count.min(theirs.count) == 0 { Vec::new() } else { opening::counters(&view)? };
         self.pass = Some(Pass::new(view));
-        let busy = self.terms.store.options.now().duration_since(heard).unwrap_or_default();
+        let busy =
+            self.permissions.store.clock.system_time().duration_since(heard).unwrap_or_default();
         let busy = u32::try_from(busy.as_micros()).unwrap_or(u32::MAX).to_le_bytes();
         self.channel
             .send(&Begun::Estimate { entries: ours.count, counters: ByteBuf::from(counters), busy })
@@ -68,12 +69,12 @@ impl Responder<'_> {
 
     pub(super) async fn run(&mut self, strategy: Strategy) -> Attempt<()> {
         let mut pass = self.pass.take().ok_or_else(out_of_order)?;
-        pass.is_blind |= matches!(strategy, Strategy::Art | Strategy::Bloom | Strategy::Ids);
+        pass.is_blind |= strategy.hides_suspects();
         let found = strategy.follow(self.channel, &mut pass.view).await?;
         self.offer(pass, &found).await
     }
 
-    pub(super) async fn revisit(&mut self) -> Attempt<()> {
+    pub(super) async fn recheck(&mut self) -> Attempt<()> {
         let spans = self.channel.receive_spans(Span::ALL).await?;
         let pass = Pass::new(self.freeze(Span::ALL)?);
         self.offer(pass, &Found::known(spans.into_iter().collect())).await

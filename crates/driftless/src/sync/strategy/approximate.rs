@@ -5,20 +5,20 @@
 
 use std::marker::PhantomData;
 
-use super::extendable::Extending;
+use super::extending::Extending;
 use super::ibf::Ibf;
+use super::method::{Found, Method};
 use super::sizing::Size;
-use super::{Found, Method};
 use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span};
 use crate::store::View;
-use crate::sync::Channel;
-use crate::sync::planner::{Cost, Situation};
+use crate::sync::cost::{Cost, Situation};
+use crate::sync::wire::Channel;
 
 const SLICE_ENTRIES: u64 = 1 << 16;
-const MOST_SLICES: u32 = 1 << 16;
-const MOST_SLICE_BYTES: usize = 4 << 20;
-pub(super) const MOST_LACKING: usize = 1 << 20;
+const MAX_SLICES: u32 = 1 << 16;
+const MAX_SLICE_BYTES: usize = 4 << 20;
+pub(super) const MAX_LACKING: usize = 1 << 20;
 
 /// A kind of summary, of eight bits a record.
 pub(super) trait Approximate {
@@ -45,8 +45,7 @@ impl<A: Approximate> Approximating<A> {
     }
 
     async fn send(channel: &mut Channel, view: &View) -> Attempt<()> {
-        let slices =
-            view.node(view.span)?.count.div_ceil(SLICE_ENTRIES).min(u64::from(MOST_SLICES));
+        let slices = view.node(view.span)?.count.div_ceil(SLICE_ENTRIES).min(u64::from(MAX_SLICES));
         let slices = (slices as u32).next_power_of_two();
         channel.send(&slices).await?;
         for span in view.split(view.span, slices) {
@@ -57,14 +56,14 @@ impl<A: Approximate> Approximating<A> {
 
     async fn receive(channel: &mut Channel, view: &mut View) -> Attempt<()> {
         let slices: u32 = channel.receive().await?;
-        if slices > MOST_SLICES {
+        if slices > MAX_SLICES {
             return Err(Error::protocol("a summary in too many slices").into());
         }
         let mut lacking = Vec::new();
         for span in view.split(view.span, slices) {
-            let summary = channel.receive_blob("a summary", MOST_SLICE_BYTES).await?;
+            let summary = channel.receive_blob("a summary", MAX_SLICE_BYTES).await?;
             lacking.extend(A::search(view, span, &summary)?);
-            if lacking.len() > MOST_LACKING {
+            if lacking.len() > MAX_LACKING {
                 return Err(Stop::Retry);
             }
         }
@@ -73,6 +72,8 @@ impl<A: Approximate> Approximating<A> {
 }
 
 impl<A: Approximate> Method for Approximating<A> {
+    const HIDES_SUSPECTS: bool = true;
+
     fn cost(situation: &Situation) -> Cost {
         let bytes = situation.all_entries() + 60.0;
         let summaries = Cost {

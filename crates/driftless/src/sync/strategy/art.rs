@@ -7,7 +7,7 @@ use super::approximate::Approximate;
 use crate::error::{Attempt, Error};
 use crate::record::{Position, Span};
 use crate::store::{Subtrie, View};
-use crate::sync::planner::{Situation, nanos};
+use crate::sync::cost::{Situation, nanos};
 
 pub(super) struct Art;
 

@@ -2,11 +2,11 @@
 
 use driftless_sketch::bloom::{BloomFilter, BloomOptions, Slice};
 
-use super::approximate::{Approximate, MOST_LACKING};
+use super::approximate::{Approximate, MAX_LACKING};
 use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span};
 use crate::store::View;
-use crate::sync::planner::{Situation, nanos};
+use crate::sync::cost::{Situation, nanos};
 
 pub(super) struct Bloom;
 
@@ -36,7 +36,7 @@ impl Approximate for Bloom {
             lacking.extend(
                 run.iter().filter(|ours| filter.lacks(ours.id)).map(|ours| ours.position()),
             );
-            if lacking.len() > MOST_LACKING { Err(Stop::Retry) } else { Ok(()) }
+            if lacking.len() > MAX_LACKING { Err(Stop::Retry) } else { Ok(()) }
         })?;
         Ok(lacking)
     }

@@ -17,7 +17,7 @@ pub(super) struct Ibf(RatelessDecoder);
 impl Extendable for Ibf {
     const SYMBOL_BYTES: usize = Cell::BYTES;
     const STORED: usize = STORED_CELLS;
-    const MOST: usize = 8 * STORED_CELLS;
+    const MAX_LENGTH: usize = 8 * STORED_CELLS;
     const GROUP: f64 = 200.0;
     const STORED_GROUP: f64 = 300.0;
     const NEEDS_SIZE: bool = false;

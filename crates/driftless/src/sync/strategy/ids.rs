@@ -6,17 +6,18 @@
 use driftless_sketch::Id;
 use serde::{Deserialize, Serialize};
 
-use super::{Found, Method};
+use super::method::{Found, Method};
 use crate::codec::{Reader, put_varint};
 use crate::digest::Totals;
-use crate::error::{Attempt, Error, Side, Stop};
+use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span, Spans};
+use crate::side::Side;
 use crate::store::View;
-use crate::sync::Channel;
-use crate::sync::planner::{Cost, Situation, nanos};
+use crate::sync::cost::{Cost, Situation, nanos};
+use crate::sync::wire::Channel;
 
 /// The most ids in a list, and the most positions that are not in it.
-const MOST_IDS: usize = 1 << 20;
+const MAX_IDS: usize = 1 << 20;
 
 pub(super) struct Ids;
 
@@ -49,7 +50,7 @@ impl Roles {
 /// Sends the ids in ascending order, each as its distance from the last.
 async fn list(channel: &mut Channel, view: &View) -> Attempt<Found> {
     let ids: Vec<Id> = view.fingerprints(view.span)?.into_iter().map(|leaf| leaf.id).collect();
-    if ids.len() > MOST_IDS {
+    if ids.len() > MAX_IDS {
         return Err(Stop::Retry);
     }
     let (mut bytes, mut last) = (Vec::with_capacity(8 * ids.len()), 0);
@@ -65,15 +66,13 @@ fn unpack(bytes: &[u8], view: &View) -> Option<Vec<Id>> {
     let (mut reader, mut ids, mut last) = (Reader(bytes), Vec::new(), 0u64);
     while !reader.is_empty() {
         last = last.checked_add(reader.varint()?)?;
-        ids.push(
-            Id::new(last).filter(|&id| ids.len() < MOST_IDS && view.covers(Position::of(id)))?,
-        );
+        ids.push(Id::new(last).filter(|&id| ids.len() < MAX_IDS && view.covers(Position::of(id)))?);
     }
     Some(ids)
 }
 
 async fn check(channel: &mut Channel, view: &View, one_sided: bool) -> Attempt<Found> {
-    let bytes = channel.receive_blob("a list of ids", 9 * MOST_IDS).await?;
+    let bytes = channel.receive_blob("a list of ids", 9 * MAX_IDS).await?;
     let ids = unpack(&bytes, view).ok_or_else(|| Error::protocol("a malformed list of ids"))?;
     drop(bytes);
     let at = |&id: &Id| Span::at(Position::of(id));
@@ -99,7 +98,7 @@ async fn check(channel: &mut Channel, view: &View, one_sided: bool) -> Attempt<F
                 }
             }
         }
-        if suspects.len().max(matched.len()) > MOST_IDS { Err(Stop::Retry) } else { Ok(()) }
+        if suspects.len().max(matched.len()) > MAX_IDS { Err(Stop::Retry) } else { Ok(()) }
     })?;
     suspects.extend(ids.iter().zip(held).filter(|(_, held)| !held).map(|(id, _)| at(id)));
     let suspects: Spans = suspects.into_iter().collect();
@@ -117,6 +116,13 @@ async fn check(channel: &mut Channel, view: &View, one_sided: bool) -> Attempt<F
 }
 
 impl Method for Ids {
+    const HIDES_SUSPECTS: bool = true;
+
+    fn skips_destination(situation: &Situation) -> bool {
+        let is_smaller = |side: Side| situation.entries(side) <= situation.entries(side.other());
+        situation.sole_sender.is_some_and(is_smaller)
+    }
+
     fn cost(situation: &Situation) -> Cost {
         let Roles { lister, one_sided } = Roles::of(situation);
         let (listed, other) = (situation.entries(lister), situation.entries(lister.other()));

@@ -4,20 +4,20 @@
 //! It always ends, and always sets aside something that differs: a node whose children all seem
 //! equal is suspect as a whole.
 
-use super::{Found, Method};
+use super::method::{Found, Method};
 use crate::digest::Node;
 use crate::error::{Attempt, Stop};
 use crate::record::Span;
 use crate::store::View;
-use crate::sync::Channel;
-use crate::sync::planner::{Cost, Situation, nanos};
+use crate::sync::cost::{Cost, Situation, nanos};
+use crate::sync::wire::Channel;
 
 const BRANCHING: u32 = 16;
 /// Seven bytes of a node's value, and its count as far as a byte can tell it.
 const TAG_BYTES: usize = 8;
 /// With no more entries than this, offering their keys is cheaper than going down.
 const FEW: u8 = 3;
-const MOST_NODES: usize = 400_000;
+const MAX_NODES: usize = 400_000;
 const NODES_PER_READ: usize = 256;
 const NODE_NANOS: f64 = 60.0;
 
@@ -70,7 +70,7 @@ impl Descent {
             Finding::Descend if span.width() > 1 => self.next.push(span),
             Finding::Descend | Finding::Suspect => self.suspects.push(span),
         }
-        if self.suspects.len() + self.next.len() > MOST_NODES { Err(Stop::Retry) } else { Ok(()) }
+        if self.suspects.len() + self.next.len() > MAX_NODES { Err(Stop::Retry) } else { Ok(()) }
     }
 
     /// Sends the children's tags, and hears which differ and which of those to descend.

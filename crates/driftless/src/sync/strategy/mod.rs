@@ -2,14 +2,19 @@
 //!
 //! A strategy only suggests. It may miss differences or name equal records; the proof that
 //! follows decides, and Merkle descent finds whatever is left.
+//!
+//! To add one, implement [`Method`] in a file of its own, and name it in the list at the end of
+//! this file. The planner, the protocol and the command line all go by that list.
 
 mod approximate;
 mod art;
 mod bloom;
 mod extendable;
+mod extending;
 mod ibf;
 mod ids;
 mod merkle;
+mod method;
 pub(super) mod opening;
 mod polynomial;
 mod sizing;
@@ -20,52 +25,12 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Channel;
-use super::planner::{Cost, Situation};
-use crate::digest::Totals;
+pub(super) use self::method::Found;
+use self::method::Method;
+use super::cost::{Cost, Situation};
+use super::wire::Channel;
 use crate::error::{Attempt, Error};
-use crate::record::Spans;
 use crate::store::View;
-
-/// What one side knows when a strategy ends.
-#[derive(Default)]
-pub(super) struct Found {
-    /// Positions to set aside, besides any that the strategy has.
-    pub suspects: Spans,
-    /// On the responder: the initiator has yet to hear of them.
-    pub is_news: bool,
-    /// If only the peer's records were compared: those of ours that they matched, outside the
-    /// suspects. The proof is then over these.
-    pub matched: Option<Totals>,
-}
-
-impl Found {
-    /// Suspects of which the peer knows all that it needs.
-    pub(super) fn known(suspects: Spans) -> Self {
-        Self { suspects, ..Self::default() }
-    }
-
-    fn news(suspects: Spans) -> Self {
-        Self { suspects, is_news: true, matched: None }
-    }
-}
-
-trait Method {
-    fn cost(situation: &Situation) -> Cost;
-
-    /// The initiator's part. The responder's findings come next.
-    fn lead(
-        channel: &mut Channel,
-        view: &mut View,
-        situation: &Situation,
-    ) -> impl Future<Output = Attempt<Found>> + Send;
-
-    /// The responder's part.
-    fn follow(
-        channel: &mut Channel,
-        view: &mut View,
-    ) -> impl Future<Output = Attempt<Found>> + Send;
-}
 
 macro_rules! strategies {
     ($($(#[$doc:meta])* $variant:ident = $name:literal by $method:ty,)*) => {
@@ -97,6 +62,20 @@ macro_rules! strategies {
                 }
             }
 
+            pub(super) fn hides_suspects(self) -> bool {
+                match self {
+                    Self::None => false,
+                    $(Self::$variant => <$method>::HIDES_SUSPECTS,)*
+                }
+            }
+
+            pub(super) fn skips_destination(self, situation: &Situation) -> bool {
+                match self {
+                    Self::None => false,
+                    $(Self::$variant => <$method>::skips_destination(situation),)*
+                }
+            }
+
             pub(super) async fn lead(self, channel: &mut Channel, view: &mut View, situation: &Situation) -> Attempt<Found> {
                 match self {
                     Self::None => Ok(Found::default()),
@@ -117,9 +96,9 @@ macro_rules! strategies {
 // The order gives each its number on the wire.
 strategies! {
     /// Interpolates the ratio of the two characteristic polynomials. It sends the fewest bytes.
-    Polynomial = "polynomial" by extendable::Extending<polynomial::Polynomial>,
+    Polynomial = "polynomial" by extending::Extending<polynomial::Polynomial>,
     /// Peels a rateless invertible Bloom filter. It decodes in linear time.
-    Ibf = "ibf" by extendable::Extending<ibf::Ibf>,
+    Ibf = "ibf" by extending::Extending<ibf::Ibf>,
     /// Descends the trie wherever its Merkle values differ. It also follows a sketch that failed.
     Merkle = "merkle" by merkle::Merkle,
     /// Searches the trie with an approximate summary of the other side's, then finishes by `Ibf`.

@@ -3,12 +3,12 @@
 
 use driftless_sketch::estimate::TugOfWar;
 
-use super::Found;
 use super::extendable::{Extendable, positions};
+use super::method::Found;
 use super::polynomial::Polynomial;
 use crate::error::{Attempt, Error};
+use crate::side::Both;
 use crate::store::View;
-use crate::sync::judge::Both;
 
 /// The most differences that a probe finds. It has one more point, to check the answer.
 pub(in crate::sync) const PROBE_CAPACITY: usize = 8;

@@ -26,7 +26,7 @@ impl Extendable for Polynomial {
     const SYMBOL_BYTES: usize = 8;
     const STORED: usize = STORED_POINTS;
     // Decoding a group takes quadratic time.
-    const MOST: usize = 4 * STORED_POINTS;
+    const MAX_LENGTH: usize = 4 * STORED_POINTS;
     const GROUP: f64 = 40.0;
     const STORED_GROUP: f64 = 52.0;
     const NEEDS_SIZE: bool = true;

@@ -3,9 +3,9 @@
 //! Too few symbols cost a round trip, and too many cost bytes. The size is the one with the least
 //! expected time on the link, given the estimate's error and the luck of the fullest group.
 
-use super::extendable::{Extendable, MOST_GROUPS, MOST_SYMBOLS, next_symbols};
-use crate::error::Side;
-use crate::sync::planner::{Cost, Situation, nanos};
+use super::extendable::{Extendable, MAX_GROUPS, MAX_SYMBOLS, next_symbols};
+use crate::side::Side;
+use crate::sync::cost::{Cost, Situation, nanos};
 
 /// The true difference over its estimate, and the odds of each. The estimate is a chi-square
 /// variable with 128 degrees of freedom, of which only the errors that hurt are finely cut.
@@ -39,15 +39,15 @@ pub(super) struct Size {
 impl Size {
     pub(super) fn of<S: Extendable>(situation: &Situation) -> Self {
         let (groups, differences) = (groups::<S>(situation), situation.differences as f64);
-        let most = S::STORED.min(MOST_SYMBOLS / 2 / groups as usize);
+        let most = S::STORED.min(MAX_SYMBOLS / 2 / groups as usize);
         let expected = differences / f64::from(groups);
         let fewest = ((S::needs(expected) + expected.sqrt()).ceil() as usize).min(most);
-        let allowance = FREE_BYTES + differences * situation.line.bytes_a_difference()
+        let allowance = FREE_BYTES + differences * situation.speed.bytes_a_difference()
             - Self::with::<S>(situation, groups, 0).sure_bytes::<S>(situation);
         let affordable = allowance / f64::from(groups) / S::SYMBOL_BYTES as f64;
         let most = (affordable as usize).clamp(fewest, most);
         let sizes = (fewest..=most).rev().step_by((most - fewest) / CANDIDATES + 1);
-        let time = |size: &Self| situation.line.nanos(&size.cost);
+        let time = |size: &Self| situation.speed.nanos(&size.cost);
         (sizes.map(|first| Self::with::<S>(situation, groups, first)))
             .min_by(|a, b| time(a).total_cmp(&time(b)))
             .expect("the range holds its own start")
@@ -97,7 +97,7 @@ fn groups<S: Extendable>(situation: &Situation) -> u32 {
     if each <= S::STORED_GROUP {
         return partitions.div_ceil(((S::GROUP / each) as u32).clamp(1, partitions));
     }
-    let most = 1 << (MOST_GROUPS / partitions).ilog2();
+    let most = 1 << (MAX_GROUPS / partitions).ilog2();
     partitions * ((each / S::GROUP).ceil() as u32).min(most).next_power_of_two()
 }
 

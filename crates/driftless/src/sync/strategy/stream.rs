@@ -1,10 +1,11 @@
 //! `stream`: every position is suspect, so the responder offers all of its keys.
 
-use super::{Found, Method};
-use crate::error::{Attempt, Side};
+use super::method::{Found, Method};
+use crate::error::Attempt;
+use crate::side::Side;
 use crate::store::View;
-use crate::sync::Channel;
-use crate::sync::planner::{Cost, Situation, nanos};
+use crate::sync::cost::{Cost, Situation, nanos};
+use crate::sync::wire::Channel;
 
 pub(super) struct Stream;
 

@@ -6,8 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Control, Flags, Frame, Pipe, Role};
-use crate::codec::{self, Reader};
-use crate::error::{Attempt, Error, Result, Side, Stop};
+use crate::codec::Reader;
+use crate::error::{Attempt, Error, Result, Stop};
+use crate::side::Side;
 
 /// A frame is sent when it holds this much. One more message, with a key, still fits the limit.
 pub(super) const FULL_FRAME_BYTES: usize = 64 << 10;
@@ -39,7 +40,7 @@ pub(in crate::sync) enum Revision {
 }
 
 /// A point in the conversation, for [`Channel::count_records`].
-pub(crate) struct Mark(u64);
+pub(crate) struct Offset(u64);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Turn {
@@ -90,7 +91,7 @@ impl Channel {
     }
 
     /// Comes before this side's first message, and leaves in one write with it.
-    pub(in crate::sync) async fn offer_revision(&mut self) -> Attempt<()> {
+    pub(crate) async fn offer_revision(&mut self) -> Attempt<()> {
         self.take_turn().await?;
         self.put_frame(Flags::default(), &[]);
         Ok(())
@@ -105,14 +106,14 @@ impl Channel {
         self.revision = Revision::Second;
     }
 
-    pub(crate) fn mark(&self) -> Mark {
+    pub(crate) fn offset(&self) -> Offset {
         let unread = (self.incoming.len() - self.consumed) as u64;
-        Mark(self.traffic.sent + self.outgoing.len() as u64 + self.traffic.received - unread)
+        Offset(self.traffic.sent + self.outgoing.len() as u64 + self.traffic.received - unread)
     }
 
-    /// Counts all since `mark` as records, and so not as discovery.
-    pub(crate) fn count_records(&mut self, mark: Mark) {
-        self.traffic.records += self.mark().0 - mark.0;
+    /// Counts all since `start` as records, and so not as discovery.
+    pub(crate) fn count_records(&mut self, start: Offset) {
+        self.traffic.records += self.offset().0 - start.0;
     }
 
     /// Sends one message, which `encode` appends.
@@ -180,9 +181,9 @@ impl Channel {
         self.outgoing = body;
     }
 
-    pub(in crate::sync) async fn send_control(&mut self, control: &Control) -> Attempt<()> {
+    pub(in crate::sync) async fn send_control(&mut self, body: &[u8]) -> Attempt<()> {
         self.take_turn().await?;
-        self.write_control(control, false).await;
+        self.write_control(body, false).await;
         Ok(())
     }
 
@@ -190,7 +191,7 @@ impl Channel {
     pub(in crate::sync) async fn abandon_pass(&mut self) -> Result<()> {
         self.skip_turn(false).await?;
         self.peer_gave_up_pass = false;
-        self.write_control(&Control::Retry, false).await;
+        self.write_control(&Control::Retry.encode(), false).await;
         Ok(())
     }
 
@@ -201,7 +202,7 @@ impl Channel {
             self.skip_turn(true).await?;
         }
         if !std::mem::take(&mut self.peer_gave_up_pass) {
-            self.write_control(reason, true).await;
+            self.write_control(&reason.encode(), true).await;
         }
         Ok(())
     }
@@ -228,7 +229,10 @@ impl Channel {
                 && self.skip_turn(false).await.is_err() => {}
             _ => {
                 self.outgoing.clear();
-                self.write_control(&Control::of_failure(error), true).await;
+                let knows_kinds = self.was_offered_revision || self.revision >= Revision::Second;
+                let failure = Control::of_failure(error);
+                let failure = if knows_kinds { failure } else { failure.without_kind() };
+                self.write_control(&failure.encode(), true).await;
             }
         }
         outcome
@@ -265,10 +269,10 @@ impl Channel {
                 self.peer_gave_up_pass = true;
                 Err(Stop::Retry)
             }
-            dropped @ Control::Dropped { .. } => Err(dropped.into_error(Side::Peer).into()),
+            dropped @ Control::Dropped { .. } => Err(dropped.to_error(Side::Peer).into()),
             failure => {
                 self.peer_is_done = true;
-                Err(failure.into_error(Side::Peer).into())
+                Err(failure.to_error(Side::Peer).into())
             }
         }
     }
@@ -281,9 +285,9 @@ impl Channel {
         Ok(frame)
     }
 
-    async fn write_control(&mut self, control: &Control, ends_turn: bool) {
+    async fn write_control(&mut self, body: &[u8], ends_turn: bool) {
         self.flush().await;
-        self.write_frame(Flags { ends_turn, control: true }, &codec::encode(control)).await;
+        self.write_frame(Flags { ends_turn, control: true }, body).await;
     }
 
     pub(in crate::sync) async fn write_frame(&mut self, flags: Flags, body: &[u8]) {

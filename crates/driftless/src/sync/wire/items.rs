@@ -12,7 +12,7 @@ use crate::limits::{MAX_COLLECTIONS, MAX_NAME_BYTES};
 use crate::record::{Span, Spans};
 use crate::scope::Scope;
 
-const MOST_SPANS: usize = 1 << 20;
+const MAX_SPANS: usize = 1 << 20;
 
 impl Channel {
     /// Sends a value that is no larger than a key and some numbers.
@@ -109,8 +109,8 @@ impl Channel {
     }
 
     pub(crate) async fn receive_spans(&mut self, bounds: Span) -> Attempt<Vec<Span>> {
-        let bytes = self.receive_blob("a list of positions", 10 * MOST_SPANS).await?;
-        Ok(Spans::unpack(&bytes, bounds, MOST_SPANS)
+        let bytes = self.receive_blob("a list of positions", 10 * MAX_SPANS).await?;
+        Ok(Spans::unpack(&bytes, bounds, MAX_SPANS)
             .ok_or_else(|| Error::protocol("a malformed list of positions"))?)
     }
 

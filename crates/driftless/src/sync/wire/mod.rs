@@ -8,7 +8,7 @@ mod pipe;
 
 pub(crate) use channel::Channel;
 pub(super) use channel::{Revision, Traffic};
-pub(super) use control::Control;
+pub(super) use control::{Control, Tag};
 use frame::Flags;
 pub(super) use frame::Frame;
 pub(crate) use frame::Role;

@@ -1,0 +1,65 @@
+//! Answering a client's request, whichever kind it is. This knows every kind, so it lies above
+//! them all.
+
+use std::io::{Read, Write};
+use std::sync::Arc;
+
+use crate::api::Replica;
+use crate::error::{Error, Result, Stop};
+use crate::store::Store;
+use crate::sync::{
+    self, Channel, Report, Request, Role, ServeOptions, Served, Session, SyncOptions,
+};
+use crate::{estimate, presence};
+
+impl Replica {
+    /// Answers one request from the peer at the other end of `stream`. It reads nothing beyond
+    /// that request, so the stream can carry another.
+    ///
+    /// # Errors
+    ///
+    /// As [`sync`](Self::sync). The peer is told why, if it is still listening.
+    pub fn serve(&self, stream: impl Read + Write, options: &ServeOptions) -> Result<Served> {
+        Session::serve(self, options).run(stream)
+    }
+
+    /// [`sync`](Self::sync) with a replica that is open in this process.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) if `peer` is this replica, and otherwise as
+    /// [`sync`](Self::sync).
+    pub fn sync_with(&self, peer: &Self, options: &SyncOptions) -> Result<Report> {
+        if self.is(peer) {
+            return Err(Error::invalid("a replica cannot sync with itself"));
+        }
+        Session::sync(self, options).run_against(Session::serve(peer, &ServeOptions::default()))
+    }
+}
+
+impl Session<Served> {
+    /// The side that answers one request, as in [`Replica::serve`].
+    pub fn serve(replica: &Replica, options: &ServeOptions) -> Self {
+        let (replica, options) = (replica.clone(), options.clone());
+        Self::start(Role::Server, |mut channel| async move {
+            let outcome = answer(replica.store(), &mut channel, &options).await;
+            channel.conclude(outcome).await
+        })
+    }
+}
+
+async fn answer(
+    store: &Arc<Store>,
+    channel: &mut Channel,
+    options: &ServeOptions,
+) -> Result<Served> {
+    let served = match channel.receive().await.map_err(Stop::into_error)? {
+        Request::Sync(hello) => sync::respond(store, channel, options, *hello).await,
+        Request::Drive { rules, wants_notices } => {
+            sync::be_driven(store, channel, options, rules, wants_notices).await
+        }
+        Request::Profile => estimate::answer(store, channel, options).await,
+        Request::Presence => presence::answer(store, channel, options).await,
+    };
+    Ok(Served { traffic: channel.traffic(), ..served.map_err(Stop::into_error)? })
+}

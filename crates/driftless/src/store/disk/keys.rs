@@ -1,0 +1,98 @@
+//! The keys of driftless's own rows. Numbers in keys are big-endian, so that they sort. Every
+//! value but the format's ends in a checksum.
+
+use crate::backend::Op;
+use crate::codec::seal;
+
+/// The number of a journal row. The first is 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Sequence(pub u64);
+
+impl Sequence {
+    pub(crate) fn key(self) -> [u8; 8] {
+        self.0.to_be_bytes()
+    }
+
+    pub(crate) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// Names a collection in keys. Never reused, so a new collection inherits nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct CollectionId(pub u32);
+
+/// No key of ours starts this high.
+pub(crate) const END: &[u8] = &[0xff; 8];
+
+/// The first byte of a key in the meta space.
+#[derive(Clone, Copy)]
+pub(crate) enum Meta {
+    /// By collection: its name, settings and phase.
+    Catalog = b'c' as isize,
+    /// By collection and partition: its digests.
+    Digest = b'd' as isize,
+    /// By collection, version and id: a purge.
+    Event = b'e' as isize,
+    /// The format's name and version.
+    Format = b'f' as isize,
+    /// By collection: the last journal row in its digests, its root, clock and estimator.
+    Head = b'h' as isize,
+    /// By name: a space that is being created for a collection.
+    Creating = b'i' as isize,
+    /// By collection: what it remembers of its syncs.
+    SyncState = b'k' as isize,
+    /// The last journal row that the index holds.
+    Checkpoint = b'm' as isize,
+    /// The same again. Without either, saved rows in the journal's ring would pass for new ones.
+    SpareCheckpoint = b'n' as isize,
+    /// By collection (zero for all) and name: when a peer was last proved equal.
+    Peer = b'p' as isize,
+    /// The engine's sequence number at a clean close.
+    Closed = b's' as isize,
+    /// The highest clock that a peer has announced.
+    PeerClock = b't' as isize,
+}
+
+impl Meta {
+    pub(crate) fn key(self) -> Vec<u8> {
+        vec![self as u8]
+    }
+
+    pub(crate) fn of(self, collection: CollectionId, rest: &[u8]) -> Vec<u8> {
+        [&[self as u8][..], &collection.0.to_be_bytes(), rest].concat()
+    }
+}
+
+/// A row for the meta space, or its removal.
+pub(crate) struct MetaRow {
+    pub key: Vec<u8>,
+    pub value: Option<Vec<u8>>,
+}
+
+impl MetaRow {
+    pub(crate) fn put(key: Vec<u8>, body: Vec<u8>) -> Self {
+        Self { value: Some(seal(&key, body)), key }
+    }
+
+    pub(crate) fn delete(key: Vec<u8>) -> Self {
+        Self { key, value: None }
+    }
+
+    pub(crate) fn op<'a, S>(&'a self, space: &'a S) -> Op<'a, S> {
+        op(space, &self.key, self.value.as_deref())
+    }
+}
+
+pub(crate) fn op<'a, S>(space: &'a S, key: &'a [u8], value: Option<&'a [u8]>) -> Op<'a, S> {
+    match value {
+        Some(value) => Op::Put { space, key, value },
+        None => Op::Delete { space, key },
+    }
+}
+
+/// The lowest key above all that start with `prefix`, which must hold a byte below 0xff.
+pub(crate) fn after(prefix: &[u8]) -> Vec<u8> {
+    let last = prefix.iter().rposition(|&byte| byte < 0xff).unwrap_or_default();
+    [&prefix[..last], &[prefix[last].wrapping_add(1)]].concat()
+}

@@ -1,0 +1,220 @@
+//! One collection's index and digests.
+//!
+//! The index has a row for each key, in order of position, which holds the key's stamp. It is the
+//! rows on disk ([`stored`]) under the newer ones in memory ([`recent`]). The digests are sums
+//! over the index, and change under the same lock, so the two always agree.
+
+mod digests;
+mod recent;
+mod scan;
+mod stored;
+mod undo;
+
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use self::recent::Recent;
+use self::scan::Extent;
+pub(crate) use self::scan::{Cursor, IndexPage};
+use self::stored::{StoredIndex, StoredRows};
+pub(crate) use self::undo::Undo;
+use self::undo::{Overlay, Undos};
+use super::clock::CollectionClock;
+use super::disk::{CollectionId, Disk, MetaRow, Sequence};
+use crate::digest::{Delta, Digests, Totals};
+use crate::error::Result;
+use crate::record::{Hasher, Partitions, Place, Span, Stamp};
+
+pub(crate) struct Index {
+    stored: StoredIndex,
+    hasher: Hasher,
+    memory: RwLock<Memory>,
+}
+
+/// What is in memory, as of the last journal row that was indexed.
+#[derive(Default)]
+struct Memory {
+    digests: Digests,
+    recent: Recent,
+    /// The rows that the running checkpoint is writing.
+    saving: Arc<Recent>,
+    /// Changes when rows move from `saving` to the disk, where a scan may already have passed.
+    generation: u64,
+    /// The partitions whose digests the next checkpoint must write. `None` if the collection
+    /// needs no checkpoint at all.
+    dirty: Option<Partitions>,
+    undos: Undos,
+}
+
+impl Memory {
+    fn touch(&mut self) -> &mut Partitions {
+        self.dirty.get_or_insert(Partitions::NONE)
+    }
+}
+
+/// What one checkpoint saves of one index.
+pub(crate) struct Unsaved {
+    digests: Digests,
+    dirty: Partitions,
+    rows: Arc<Recent>,
+}
+
+/// Reading.
+impl Index {
+    pub(crate) fn new(disk: &Arc<Disk>, id: CollectionId, hasher: Hasher) -> Self {
+        Self { stored: StoredIndex::new(disk, id), hasher, memory: RwLock::default() }
+    }
+
+    pub(crate) fn totals(&self, partitions: Partitions) -> Totals {
+        self.memory.read().digests.totals(partitions)
+    }
+
+    /// The digests as they are, and the undo by which a scan of `span` stays equal to them.
+    pub(crate) fn freeze(&self, span: Span) -> (Digests, Arc<Undo>) {
+        let mut memory = self.memory.write();
+        (memory.digests.clone(), memory.undos.begin(span))
+    }
+
+    /// What each of `places` holds, unless a row is damaged. Nobody may index them meanwhile.
+    pub(crate) fn stamps(&self, places: &[&Place]) -> Result<Option<Vec<Option<Stamp>>>> {
+        let (mut stamps, mut on_disk) = (vec![None; places.len()], Vec::new());
+        // Memory first: a row leaves it only once it is on disk.
+        let memory = self.memory.read();
+        for (at, place) in places.iter().enumerate() {
+            match memory.recent.get(place).or_else(|| memory.saving.get(place)) {
+                Some(stamp) => stamps[at] = stamp,
+                None if memory.digests.may_hold(place.position) => on_disk.push(at),
+                None => {}
+            }
+        }
+        drop(memory);
+        let is_sound = on_disk.is_empty() || self.stored.look_up(places, on_disk, &mut stamps)?;
+        Ok(is_sound.then_some(stamps))
+    }
+
+    /// Reads the next page: as it is now, or as it was when `undo` began.
+    pub(crate) fn page(&self, cursor: &mut Cursor<'_>, undo: Option<&Undo>) -> Result<IndexPage> {
+        let (spans, after) = cursor.next_part();
+        let mut generation = self.memory.read().generation;
+        let (rows, through, newer) = loop {
+            let count = || self.totals(Partitions::ALL).root.count;
+            let StoredRows { rows, is_full } = self.stored.scan(spans, after, count)?;
+            let through = rows.last().filter(|_| is_full).map(|(place, _)| place.clone());
+            // The disk first, then memory. If a checkpoint ended in between, rows may have left
+            // memory that the disk did not yet have, so the page is read again.
+            let memory = self.memory.read();
+            if std::mem::replace(&mut generation, memory.generation) == memory.generation {
+                let (extent, mut newer) =
+                    (Extent { spans, after, through: through.as_ref() }, Overlay::new());
+                extent.copy_recent(&memory.saving, &mut newer);
+                extent.copy_recent(&memory.recent, &mut newer);
+                // Under the same lock, so that it undoes exactly the writes that were copied.
+                undo.inspect(|undo| undo.with_rows(|rows| extent.copy(rows, &mut newer)));
+                break (rows, through, newer);
+            }
+        };
+        cursor.advance(through);
+        Ok(IndexPage::merge(rows, newer))
+    }
+}
+
+/// Changing. Only whoever holds the indexer's lock may.
+impl Index {
+    /// Gives ascending places their new stamps. `before` is what they hold.
+    pub(crate) fn apply(&self, rows: &[(&Place, Option<Stamp>)], before: Vec<Option<Stamp>>) {
+        let mut memory = self.memory.write();
+        let (undos, mut before) = (memory.undos.alive(), before.into_iter());
+        let mut delta = Delta::default();
+        for part in rows.chunk_by(|a, b| a.0.position.partition() == b.0.position.partition()) {
+            for (&(place, new), old) in part.iter().zip(&mut before) {
+                if let Some(old) = &old {
+                    delta.remove(self.hasher.fingerprint(place.position, old), old.state);
+                }
+                if let Some(new) = &new {
+                    delta.add(self.hasher.fingerprint(place.position, new), new.state);
+                }
+                undos.iter().for_each(|undo| undo.remember(place, old));
+            }
+            let partition = part[0].0.position.partition();
+            memory.recent.insert_all(partition, part.iter().copied());
+            memory.digests.apply(partition, &mut delta);
+            memory.touch().insert(partition);
+        }
+    }
+
+    /// Takes a row that the saved digests hold already, and the saved index may lack.
+    pub(crate) fn restore(&self, place: &Place, stamp: Option<Stamp>) {
+        let mut memory = self.memory.write();
+        memory.recent.insert(place, stamp);
+        memory.touch();
+    }
+
+    /// Takes recounted digests, with the rows that were mended for them.
+    pub(crate) fn replace(&self, digests: Digests, mended: &[(Place, Option<Stamp>)]) {
+        let mut memory = self.memory.write();
+        memory.digests = digests;
+        mended.iter().for_each(|(place, stamp)| memory.recent.insert(place, *stamp));
+        memory.dirty = Some(Partitions::ALL);
+        memory.undos.expire();
+    }
+}
+
+/// Saving and loading. Only whoever holds the checkpoint's lock may, or opens the store.
+impl Index {
+    /// Makes the next checkpoint write the head row, though no record has changed.
+    pub(crate) fn touch(&self) {
+        self.memory.write().touch();
+    }
+
+    /// Begins a checkpoint, while nobody indexes. `None` if there is nothing to save.
+    pub(crate) fn take_unsaved(&self) -> Option<Unsaved> {
+        let mut memory = self.memory.write();
+        let dirty = memory.dirty.take()?;
+        memory.saving = Arc::new(std::mem::take(&mut memory.recent));
+        Some(Unsaved { digests: memory.digests.clone(), dirty, rows: Arc::clone(&memory.saving) })
+    }
+
+    /// The rows that save the digests, which hold the journal up to `last`. Write them atomically.
+    pub(crate) fn digest_rows(
+        &self,
+        Unsaved { digests, dirty, .. }: &Unsaved,
+        last: Sequence,
+        clock: &CollectionClock,
+    ) -> Vec<MetaRow> {
+        digests::rows(self.stored.id, digests, *dirty, last, clock)
+    }
+
+    /// The same for a collection that is being created.
+    pub(crate) fn first_rows(&self, clock: &CollectionClock) -> Vec<MetaRow> {
+        let (digests, last) = (Digests::default(), Sequence::default());
+        digests::rows(self.stored.id, &digests, Partitions::NONE, last, clock)
+    }
+
+    /// Ends a checkpoint by writing the index rows.
+    pub(crate) fn save_rows(&self, unsaved: Unsaved) -> Result<()> {
+        self.stored.write(&unsaved.rows)?;
+        let mut memory = self.memory.write();
+        memory.saving = Arc::default();
+        memory.generation += 1;
+        Ok(())
+    }
+
+    /// Loads the digests and the clock, and gives the last journal row that they hold. `None`
+    /// means that they are damaged.
+    pub(crate) fn load(&self, clock: &CollectionClock) -> Result<Option<Sequence>> {
+        let (digests, last) = digests::load(&self.stored.disk, self.stored.id, clock)?;
+        self.memory.write().digests = digests;
+        Ok(last)
+    }
+
+    /// Ends every view, before the rows go that they would read.
+    pub(crate) fn expire_views(&self) {
+        self.memory.write().undos.expire();
+    }
+
+    /// Removes the index rows of a collection that has been dropped.
+    pub(crate) fn clear(&self) -> Result<()> {
+        self.stored.clear()
+    }
+}

@@ -1,0 +1,53 @@
+//! The locks of keys.
+
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
+
+use crate::record::Position;
+use crate::store::disk::{CollectionId, Sequence};
+
+const STRIPES: usize = 1 << 15;
+
+/// Locks that keys share by hash. Each remembers the last journal row written under it, so
+/// that its holder can tell whether the index is current for its keys.
+pub(super) struct KeyLocks(Box<[Mutex<Sequence>]>);
+
+/// The locks that one write holds.
+pub(super) struct Locked<'a>(SmallVec<[MutexGuard<'a, Sequence>; 1]>);
+
+impl KeyLocks {
+    pub(super) fn new() -> Self {
+        Self((0..STRIPES).map(|_| Mutex::default()).collect())
+    }
+
+    #[inline]
+    pub(super) fn lock(
+        &self,
+        keys: impl IntoIterator<Item = (CollectionId, Position)>,
+    ) -> Locked<'_> {
+        let stripe = |(id, position): (CollectionId, Position)| {
+            position.0.wrapping_add(id.0.wrapping_mul(0x9e37_79b9)) as usize % STRIPES
+        };
+        let mut stripes: SmallVec<[usize; 1]> = keys.into_iter().map(stripe).collect();
+        // Everyone locks in ascending order, so two writes never wait for each other.
+        stripes.sort_unstable();
+        stripes.dedup();
+        Locked(stripes.iter().map(|&stripe| self.0[stripe].lock()).collect())
+    }
+
+    /// Returns when every write that held a lock at the call has ended.
+    pub(super) fn wait_for_writers(&self) {
+        self.0.iter().for_each(|lock| drop(lock.lock()));
+    }
+}
+
+impl Locked<'_> {
+    /// The last journal row that may have changed one of the keys.
+    pub(super) fn last_row(&self) -> Sequence {
+        self.0.iter().map(|last| **last).max().unwrap_or_default()
+    }
+
+    pub(super) fn note_row(&mut self, sequence: Sequence) {
+        self.0.iter_mut().for_each(|last| **last = sequence);
+    }
+}

@@ -1,0 +1,116 @@
+//! The write path: lock some keys, decide, and commit their rows with one journal row.
+//!
+//! Every change to a record comes through here: the application's own ([`local`]), a peer's
+//! ([`repair`]), and those of maintenance.
+
+mod commit;
+mod fetch;
+mod local;
+mod locks;
+mod repair;
+mod watch;
+
+use std::sync::Arc;
+
+pub(super) use self::commit::Origin;
+use self::commit::{Row, Write};
+pub(crate) use self::fetch::Fetched;
+pub(crate) use self::local::Edit;
+pub use self::local::Written;
+use self::locks::KeyLocks;
+pub(crate) use self::repair::{Applied, Incoming, Outcome, Sender};
+pub(crate) use self::watch::MirrorWatch;
+use self::watch::Mirrors;
+use super::catalog::Catalog;
+use super::clock::ReplicaClock;
+use super::collection::{SideWrites, Tracked};
+use super::disk::Disk;
+use super::journal::Journal;
+use super::options::Durability;
+use crate::error::Result;
+use crate::record::{Place, Position, Stamp};
+
+pub(crate) struct Writer {
+    /// That of writes which do not choose their own.
+    pub durability: Durability,
+    locks: KeyLocks,
+    mirrors: Mirrors,
+    journal: Arc<Journal>,
+    catalog: Arc<Catalog>,
+    clock: Arc<ReplicaClock>,
+    disk: Arc<Disk>,
+}
+
+impl Writer {
+    pub(super) fn new(
+        disk: &Arc<Disk>,
+        clock: &Arc<ReplicaClock>,
+        catalog: &Arc<Catalog>,
+        journal: &Arc<Journal>,
+        durability: Durability,
+    ) -> Self {
+        Self {
+            durability,
+            locks: KeyLocks::new(),
+            mirrors: Mirrors::default(),
+            journal: Arc::clone(journal),
+            catalog: Arc::clone(catalog),
+            clock: Arc::clone(clock),
+            disk: Arc::clone(disk),
+        }
+    }
+
+    /// Starts a write to keys at these positions.
+    #[inline]
+    fn lock<'t>(
+        &self,
+        origin: Origin,
+        keys: impl IntoIterator<Item = (&'t Tracked, Position)>,
+    ) -> Result<Write<'_>> {
+        // Before the locks, so that nobody waits for these keys while it writes a checkpoint.
+        self.journal.admit()?;
+        let locked =
+            self.locks.lock(keys.into_iter().map(|(tracked, position)| (tracked.id, position)));
+        Ok(Write::new(&self.journal, &self.mirrors, locked, origin))
+    }
+
+    /// Starts a write to `places`, and reads what they hold now.
+    pub(super) fn lock_current(
+        &self,
+        origin: Origin,
+        tracked: &Tracked,
+        places: &[&Place],
+    ) -> Result<(Write<'_>, Vec<Option<Stamp>>)> {
+        if places.len() > 1 {
+            // Catching up first leaves little to wait for while other writers wait for us.
+            self.journal.catch_up()?;
+        }
+        let write = self.lock(origin, places.iter().map(|place| (tracked, place.position)))?;
+        let stamps = write.current(tracked, places)?;
+        Ok((write, stamps))
+    }
+
+    /// Returns when every write that had begun at the call has ended.
+    pub(super) fn wait_for_writers(&self) {
+        self.locks.wait_for_writers();
+    }
+
+    /// Watches the application's writes until the result is dropped.
+    pub(crate) fn watch_for_mirror(&self) -> Arc<MirrorWatch> {
+        self.mirrors.watch()
+    }
+
+    /// Flushes, if a write of this durability must.
+    pub(crate) fn finish(&self, durability: Durability) -> Result<()> {
+        if durability == Durability::Flushed { self.disk.engine.flush() } else { Ok(()) }
+    }
+
+    fn add_untracked<'a>(&self, write: &mut Write<'a>, rows: &'a SideWrites) -> Result<()> {
+        for (space, key, value) in &rows.0 {
+            let handle = space.handle(&self.disk)?;
+            self.catalog.require_untracked(space.name())?;
+            write.set_untracked(handle, key, value.as_deref());
+        }
+        Ok(())
+    }
+}
