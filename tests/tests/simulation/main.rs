@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `DRIFTLESS_SEEDS=200000` | draws so many histories |
 //! | `DRIFTLESS_SEED=17` | begins with that seed, and draws only one unless told otherwise |
-//! | `DRIFTLESS_LENGTH=6` | explores every history of up to so many steps |
+//! | `DRIFTLESS_LENGTH=5` | explores every history of up to so many steps |
 //!
 //! A failure prints the shortest history that it found for each rule that was broken.
 
