@@ -62,6 +62,16 @@ fn random_histories_break_no_rule() {
     assert!(has_met_all || count < SEEDS_IN_CI, "something never happened");
 }
 
+#[test]
+fn histories_that_chance_seldom_draws_break_no_rule() {
+    // A refusal that is remembered, a merge of a preferred value, and deletes during a sync.
+    for seed in [84_210, 108_549, 113_590, 149_527, 172_468, 186_085] {
+        if let Err(fault) = World::run(&draw::history(seed)) {
+            panic!("DRIFTLESS_SEED={seed}: {fault:?}");
+        }
+    }
+}
+
 fn explore(mode: Mode) {
     let length = setting("DRIFTLESS_LENGTH").unwrap_or(LENGTH_IN_CI);
     match explore::explore(mode, length as usize) {

@@ -59,7 +59,9 @@ impl Model {
             self.holding_mut(at, table).leaders.insert(Some(peer));
         }
         for (key, new) in &changes {
-            self.take_change([at, peer], table, *key, new.clone(), is_mirror);
+            let source = &self.meetings[&slot].span(end.other(), table).before;
+            let mirrored = is_mirror.then(|| source.deleted.get(key).copied());
+            self.take_change([at, peer], table, *key, new.clone(), mirrored);
             let past = new.iter().flat_map(|new| &new.past).map(|&write| (*key, write));
             let is_theirs = |new: &Record| {
                 let theirs = self.meetings[&slot].span(end.other(), table);
@@ -76,17 +78,18 @@ impl Model {
         Ok(())
     }
 
+    /// In a mirror, `mirrored` is the delete of this key that its source knew of when it began.
     fn take_change(
         &mut self,
         [at, peer]: [At; 2],
         table: Table,
         key: Key,
         new: Option<Record>,
-        is_mirror: bool,
+        mirrored: Option<Option<Version>>,
     ) {
-        if is_mirror {
+        if let Some(at_first) = mirrored {
             // A mirror undoes deletes, all but those that its source has purged.
-            let theirs = self.holding(peer, table).deleted.get(&key).copied();
+            let theirs = self.holding(peer, table).deleted.get(&key).copied().min(at_first);
             let deleted = &mut self.holding_mut(at, table).deleted;
             if new.is_some() || theirs.as_ref() < deleted.get(&key) {
                 deleted.remove(&key);

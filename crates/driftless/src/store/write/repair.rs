@@ -233,9 +233,9 @@ impl Repair<'_> {
             if merged.len() > MAX_VALUE_BYTES {
                 return Ok(Outcome::TooLarge);
             }
-            // In a two-way sync, what a write added since the comparison is for the next one.
-            let is_ahead =
-                merged != *theirs && (self.sender.is_one_way || current == record.expected);
+            // Where our value goes back too, what a write has added since is for the next sync.
+            let goes_back = !self.sender.is_one_way && !record.preferred;
+            let is_ahead = merged != *theirs && (!goes_back || current == record.expected);
             outcome = match (is_ahead, merged != *ours) {
                 (true, changed) => Outcome::Merged { changed },
                 (false, true) => Outcome::Applied,

@@ -157,10 +157,8 @@ impl<'a> Round<'a> {
                     .into_iter()
                     .for_each(|ours| self.sync.participant.erase_later(ours));
             }
-            Action::Nothing | Action::Leave => {
-                SIDES.into_iter().for_each(|side| self.keeps(pair, side))
-            }
-            Action::Hold(..) => self.dispute(pair),
+            Action::Nothing => SIDES.into_iter().for_each(|side| self.keeps(pair, side)),
+            Action::Leave | Action::Hold(..) => self.dispute(pair),
         }
         Ok(())
     }
@@ -168,7 +166,7 @@ impl<'a> Round<'a> {
     async fn copy(&mut self, pair: Pair<'a>, how: Move, ahead: &mut ReadAhead<'_>) -> Attempt<()> {
         let Some(entry) = pair.entries.on(how.from) else { return Ok(()) };
         let failure = match how.from {
-            _ if self.is_refused(entry, how) => Some(Outcome::Refused),
+            _ if self.is_refused(pair, entry, how) => Some(Outcome::Refused),
             Side::Local => self.push(pair, entry, how, ahead).await?,
             Side::Peer => self.pull(pair, entry, how).await.map(|()| None)?,
         };
@@ -179,7 +177,7 @@ impl<'a> Round<'a> {
     }
 
     /// Whether the receiver is read-only, or has refused this very record before.
-    fn is_refused(&self, entry: &Entry, how: Move) -> bool {
+    fn is_refused(&self, pair: Pair<'_>, entry: &Entry, how: Move) -> bool {
         let (tracked, refused) = (&self.sync.participant.tracked, &self.comparison.theirs.refused);
         let position = entry.place.position;
         let was_refused = |stamp: Stamp| {
@@ -189,10 +187,13 @@ impl<'a> Round<'a> {
                 Side::Peer => tracked.has_refused(position, leaf),
             }
         };
-        // A validator does not see versions, so another version would not change its mind.
-        !self.sync.judge.sides.on(how.from.other()).writable
-            || was_refused(entry.stamp)
-            || how.version.is_some_and(|version| was_refused(entry.stamp.at(version)))
+        // A validator does not see versions. So another version would not change its mind, and
+        // it is not asked at all once its side has come to hold the same value.
+        let to = how.from.other();
+        let is_asked = !pair.stamp(to).is_some_and(|own| own.reads_as(&entry.stamp));
+        let is_known = was_refused(entry.stamp)
+            || how.version.is_some_and(|version| was_refused(entry.stamp.at(version)));
+        !self.sync.judge.sides.on(to).writable || (is_asked && is_known)
     }
 
     /// Sends our record, or gives why it cannot go.

@@ -2,7 +2,7 @@
 
 use super::participant::Participant;
 use crate::error::Result;
-use crate::record::Place;
+use crate::record::{Place, is_visible};
 use crate::store::{Applied, Incoming, Outcome};
 
 /// A batch holds its keys' locks, which a larger one would share with many a local write.
@@ -66,7 +66,10 @@ impl Batcher {
             let is_drop = record.stamp.is_none() && !participant.permissions.rules.mirror;
             let is_counted = outcome.is_change() && !is_drop && !record.is_relabelling();
             batch.repaired += u64::from(is_counted);
-            if !outcome.is_change() && outcome != Outcome::Superseded {
+            // A value that lost to a delete made meanwhile is in dispute until that has spread.
+            let is_settled = outcome == Outcome::Superseded
+                && (participant.permissions.rules.mirror || !is_visible(record.stamp));
+            if !outcome.is_change() && !is_settled {
                 participant.dispute(record.expected, record.stamp);
             }
             if outcome != Outcome::Applied {
