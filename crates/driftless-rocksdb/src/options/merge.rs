@@ -4,8 +4,9 @@ use rocksdb::{MergeOperands, Options};
 
 use crate::disk::options_file::{OptionsFile, plug_ins, unescape};
 
+const MAX: &str = "MaxOperator";
 /// RocksDB makes these from their names alone.
-const WITHOUT_SETTINGS: [&str; 4] = ["UInt64AddOperator", "MaxOperator", "PutOperator", "BytesXOR"];
+const WITHOUT_SETTINGS: [&str; 4] = ["UInt64AddOperator", MAX, "PutOperator", "BytesXOR"];
 /// These join values with a delimiter. `ldb` gives every database the first.
 const APPENDING: [&str; 2] = ["StringAppendOperator", "StringAppendTESTOperator"];
 
@@ -50,6 +51,13 @@ impl Operator {
     /// One that is not exact is left out, so that RocksDB fails on an operand and never guesses.
     pub(crate) fn install(self, mut options: Options) -> Result<Options, rocksdb::Error> {
         match self {
+            // RocksDB's own lends its result. If that is a blob, a scan frees it and then reads it.
+            Self::BuiltIn(MAX) => {
+                let greatest = |_: &[u8], old: Option<&[u8]>, operands: &MergeOperands| {
+                    old.into_iter().chain(operands).max().map(Vec::from)
+                };
+                options.set_merge_operator_associative(MAX, greatest);
+            }
             Self::BuiltIn(name) => {
                 return options.get_options_from_string(format!("merge_operator={name}"));
             }

@@ -34,6 +34,16 @@ fn merged_values_are_what_their_owner_reads() {
 }
 
 #[test]
+fn the_greatest_value_is_right_where_it_lies_in_a_blob_file() {
+    let here = Sandbox::new();
+    let flags = "--merge_operator=max --enable_blob_files --min_blob_size=0 --num=100";
+    let rows = merged(&here, "fillseq,flush,mergerandom", flags);
+    here.ok("diff a merged");
+    here.ok("adopt a");
+    assert_eq!((rows.len(), here.exported("a")), (100, rows));
+}
+
+#[test]
 fn operands_are_refused_if_the_options_lack_their_delimiter() {
     for benchmarks in ["mergerandom", "mergerandom,flush"] {
         let here = Sandbox::new();

@@ -64,6 +64,14 @@ const UNUSUAL: &[(&str, &str)] = &[
     ("--use_blob_db", "BlobDB"),
 ];
 
+/// Flags under which RocksDB 7.8 fails by itself.
+const FAULTY: [[&str; 2]; 2] = [
+    // db_bench deadlocks on a new database.
+    ["--unordered_write", "--manual_wal_flush"],
+    // `ldb scan` prints freed memory.
+    ["--merge_operator=max", "--enable_blob_files"],
+];
+
 const OPERATORS: &[&str] = &["put", "max", "bytesxor", "stringappend", "stringappendtest"];
 const WRITES: &[&str] = &["overwrite", "deleterandom", "updaterandom", "flush", "compact"];
 
@@ -123,8 +131,7 @@ impl DbBench {
 
 impl Owner for DbBench {
     fn write(&self, here: &Sandbox, random: &mut Rng) -> Option<Families> {
-        if ["--unordered_write", "--manual_wal_flush"].iter().all(|one| self.flags.contains(one)) {
-            // With both, db_bench 7.8 deadlocks on a new database.
+        if FAULTY.iter().any(|flags| flags.iter().all(|flag| self.flags.contains(flag))) {
             return None;
         }
         for opening in 0..random.usize(1..=2) {
