@@ -40,6 +40,7 @@ def show(seconds: float) -> str:
 def main(rounds: int, programs: list[str]) -> int:
     times: dict[Cell, list[list[float]]] = defaultdict(lambda: [[], []])
     for turn in range(rounds):
+        print(f"Turn {turn + 1} of {rounds}", file=sys.stderr, flush=True)
         for section in SECTIONS:
             for side in (turn % 2, 1 - turn % 2):
                 # A run fails if it misses a target, and the targets are set for another size.
