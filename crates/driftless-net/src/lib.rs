@@ -6,7 +6,7 @@
 //! | [`Job`] | syncs with a list of peers, round after round |
 //! | [`RollingVerify`] | recounts the data slowly, to find rot |
 //! | [`Peer`] | an address: one sync with it, or a blocking [`Connection`] to it |
-//! | [`Tls`], [`keygen`] | mutual TLS, and the certificates for it |
+//! | [`Tls`], [`keygen`], [`revoke`] | mutual TLS, and the certificates for it |
 //!
 //! Every call into the engine runs on tokio's blocking pool, so any runtime
 //! will do, a single-threaded one included. Logs go to `tracing`, and metrics to
@@ -50,4 +50,4 @@ pub use rolling::RollingVerify;
 pub use security::Security;
 pub use server::{Server, ServerOptions};
 pub use stop::Stop;
-pub use tls::{Tls, keygen};
+pub use tls::{Tls, keygen, revoke};

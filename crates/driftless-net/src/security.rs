@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener};
 
 use tokio::net::lookup_host;
 
-use crate::{Error, Result, Tls};
+use crate::{Error, Result, Stop, Tls};
 
 /// How TCP connections are protected.
 #[derive(Clone, Debug, Default)]
@@ -32,6 +32,13 @@ impl Security {
         let allowed = self.resolve(address, failed).await?;
         let listener = tokio::net::TcpListener::bind(&*allowed).await;
         listener.and_then(tokio::net::TcpListener::into_std).map_err(failed)
+    }
+
+    /// Follows the files of TLS until `stop`, if there are any.
+    pub(crate) async fn watch(&self, stop: &Stop) {
+        if let Self::Tls(tls) = self {
+            tls.watch(stop).await;
+        }
     }
 
     /// The only source of addresses to bind or dial. It judges what a name

@@ -1,7 +1,7 @@
 //! Every figure that goes to the `metrics` facade, and the log line for each sync.
 //! Dashboards depend on these names; docs/operating.md lists them.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use driftless::{Replica, Report, Served, Strategy, Verification};
 use metrics::{
@@ -50,6 +50,11 @@ pub(crate) fn start_verify() {
         describe_counter!(name, help);
         counter!(name).increment(0);
     }
+}
+
+pub(crate) fn start_tls() {
+    describe_gauge!("driftless_tls_expiry_seconds", "Time until the certificate in use expires");
+    describe_gauge!("driftless_tls_unusable_files", "TLS files whose earlier content is in use");
 }
 
 fn start_syncs(role: &'static str) {
@@ -185,6 +190,15 @@ pub(crate) fn connection_failed(error: &Error) {
 pub(crate) fn peer(peer: &Peer, since_equal: Duration, failures: u32) {
     gauge!("driftless_peer_seconds_since_equal", "peer" => peer.to_string()).set(since_equal);
     gauge!("driftless_peer_failures", "peer" => peer.to_string()).set(failures);
+}
+
+pub(crate) fn tls(expiry: SystemTime, unusable_files: usize) {
+    let left = match expiry.duration_since(SystemTime::now()) {
+        Ok(left) => left.as_secs_f64(),
+        Err(past) => -past.duration().as_secs_f64(),
+    };
+    gauge!("driftless_tls_expiry_seconds").set(left.floor());
+    gauge!("driftless_tls_unusable_files").set(unusable_files as f64);
 }
 
 pub(crate) fn verified(verification: &Verification) {

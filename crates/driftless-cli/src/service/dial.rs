@@ -1,6 +1,7 @@
 //! The flags that say how to reach a peer.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -21,7 +22,7 @@ pub(crate) struct Dial {
     /// The most bytes a second on a connection to a peer, both ways together, as in 10MB
     #[arg(long, value_name = "BYTES", value_parser = rate, help_heading = HEADING)]
     max_rate: Option<u64>,
-    /// Use mutual TLS, with what keygen wrote: DIR/NAME.pem, DIR/NAME.key and DIR/ca.pem
+    /// Use mutual TLS, with what keygen wrote: DIR/NAME.pem, DIR/NAME.key, DIR/ca.pem and any DIR/ca.crl
     #[arg(long, value_name = "DIR/NAME", group = "identity", help_heading = HEADING)]
     #[arg(conflicts_with_all = ["tls_ca", "tls_key"])]
     tls: Option<PathBuf>,
@@ -35,13 +36,19 @@ pub(crate) struct Dial {
     /// That certificate's private key, in PEM form
     #[arg(long, value_name = "FILE", requires = "tls_cert", help_heading = HEADING)]
     tls_key: Option<PathBuf>,
+    /// Refuse the certificates in this revocation list, in PEM or DER form
+    #[arg(long, value_name = "FILE", requires = "identity", help_heading = HEADING)]
+    tls_crl: Option<PathBuf>,
     /// The name on the peer's certificate [default: the host in its address]
     #[arg(long, value_name = "NAME", requires = "identity", help_heading = HEADING)]
     tls_name: Option<String>,
     /// Allow plain text beyond loopback, where anyone can read and change the data
-    #[arg(long, conflicts_with_all = ["identity", "tls_ca", "tls_key", "tls_name"])]
+    #[arg(long, conflicts_with_all = ["identity", "tls_ca", "tls_key", "tls_crl", "tls_name"])]
     #[arg(help_heading = HEADING)]
     insecure: bool,
+    /// Read once, so that a command which runs on keeps what it had if a file turns bad.
+    #[arg(skip)]
+    loaded: Arc<OnceLock<Security>>,
 }
 
 fn rate(text: &str) -> Result<u64, String> {
@@ -70,6 +77,14 @@ impl Dial {
     }
 
     pub(super) fn security(&self) -> Result<Security> {
+        if let Some(security) = self.loaded.get() {
+            return Ok(security.clone());
+        }
+        let security = self.load()?;
+        Ok(self.loaded.get_or_init(|| security).clone())
+    }
+
+    fn load(&self) -> Result<Security> {
         let tls = match (&self.tls, &self.tls_ca, &self.tls_cert, &self.tls_key) {
             (Some(name), ..) => Tls::load(
                 name.with_file_name("ca.pem"),
@@ -79,6 +94,11 @@ impl Dial {
             (None, Some(ca), Some(certificate), Some(key)) => Tls::load(ca, certificate, key)?,
             _ if self.insecure => return Ok(Security::Insecure),
             _ => return Ok(Security::Loopback),
+        };
+        let tls = match (&self.tls_crl, &self.tls) {
+            (Some(list), _) => tls.revocations(list)?,
+            (None, Some(name)) => tls.revocations_once_present(name.with_file_name("ca.crl"))?,
+            (None, None) => tls,
         };
         Ok(Security::Tls(match &self.tls_name {
             Some(name) => tls.server_name(name),
@@ -130,6 +150,8 @@ mod tests {
             "--tls-cert c",
             "--tls-key k",
             "--tls-name n",
+            "--tls-crl r",
+            "--insecure --tls-crl r",
             "--tls-ca c --tls-key k",
             "--tls-cert c --tls-key k",
             "--tls a --tls-ca c",

@@ -17,6 +17,7 @@ use crate::{directory, escape, units};
 #[derive(Args, Debug)]
 #[command(after_help = "Example:
   driftless keygen certs db1 db2
+  driftless keygen certs db2 --revoke
 
 Give each machine ca.pem and its own two files, and pass --tls certs/NAME. Keep ca.key elsewhere.")]
 pub(crate) struct KeygenArgs {
@@ -28,12 +29,19 @@ pub(crate) struct KeygenArgs {
     /// How long the certificates last
     #[arg(long, value_name = "DURATION", default_value = "5years", value_parser = units::duration)]
     valid_for: Duration,
+    /// Instead, add these machines' certificates to the revocation list, DIR/ca.crl
+    #[arg(long, conflicts_with = "valid_for")]
+    revoke: bool,
 }
 
 impl KeygenArgs {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
         directory::check_new_name(&self.dir)?;
-        for path in driftless_net::keygen(&self.dir, &self.names, self.valid_for)? {
+        let written = match self.revoke {
+            true => vec![driftless_net::revoke(&self.dir, &self.names)?],
+            false => driftless_net::keygen(&self.dir, &self.names, self.valid_for)?,
+        };
+        for path in written {
             style.print(out, &Written { file: path.display().to_string() })?;
         }
         Ok(Exit::Success)

@@ -13,8 +13,10 @@ mod help;
 #[cfg(feature = "rocksdb")]
 mod ldb;
 mod maintenance;
+mod pages;
 mod readme;
 mod records;
+mod restic;
 #[cfg(feature = "rocksdb")]
 mod rocksdb;
 mod service;

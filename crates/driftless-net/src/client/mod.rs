@@ -18,7 +18,7 @@ use crate::{Security, Stop};
 #[non_exhaustive]
 #[must_use]
 pub struct ConnectOptions {
-    security: Security,
+    pub(crate) security: Security,
     timeout: Duration,
     max_rate: Option<NonZeroU64>,
     stop: Stop,

@@ -72,7 +72,8 @@ impl Job {
         let _ = tokio::join!(
             rounds.run(),
             stop.unless(publish),
-            telemetry::watch_replica(&replica, &stop)
+            telemetry::watch_replica(&replica, &stop),
+            options.connect.security.watch(&stop)
         );
         replica.release().await;
     }

@@ -6,14 +6,22 @@ use tokio::net::TcpStream;
 use super::Shared;
 use super::patience::Patience;
 use crate::stream::Stream;
+use crate::tls::ClientCheck;
 use crate::transport::{self, TLS_HANDSHAKE, refusal};
 use crate::{Error, Result, Security};
 
+/// A client that may make requests.
+pub(super) struct Admitted {
+    pub(super) stream: Stream,
+    /// `None` without TLS.
+    pub(super) check: Option<ClientCheck>,
+}
+
 /// `None` if the client left without a word, as a health check does.
-pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Option<Stream>> {
+pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Option<Admitted>> {
     transport::tune(&socket)?;
     let Security::Tls(tls) = &shared.options.security else {
-        return Ok(Some(Stream::new(socket)));
+        return Ok(Some(Admitted { stream: Stream::new(socket), check: None }));
     };
     let mut patience = Patience::for_connection(shared);
     let limit = shared.options.stall_timeout.min(shared.options.idle_timeout);
@@ -25,15 +33,20 @@ pub(super) async fn open(shared: &Shared, mut socket: TcpStream) -> Result<Optio
         Ok(Ok(_)) => {
             let advice = "this port needs TLS, with a certificate from its CA";
             patience.farewell(&mut socket, &refusal(advice)).await;
-            return Err(Error::Tls { reason: "the peer sent plain text".to_owned(), cause: None });
+            let reason = "the peer sent plain text; give it a certificate, and have it use TLS";
+            return Err(Error::Tls { reason: reason.to_owned(), cause: None });
         }
         Err(error) => {
             patience.farewell(&mut socket, &refusal(&error.to_string())).await;
             return Err(error);
         }
     }
-    match patience.within(limit, tls.acceptor().accept(socket).into_fallible()).await? {
-        Ok(stream) => Ok(Some(Stream::new(stream))),
+    let check = tls.client_check();
+    match patience.within(limit, check.acceptor().accept(socket).into_fallible()).await? {
+        Ok(stream) => {
+            let check = Some(check.admitted(stream.get_ref().1));
+            Ok(Some(Admitted { stream: Stream::new(stream), check }))
+        }
         Err((error, mut socket)) => {
             // rustls has sent the alert that says why.
             patience.farewell(&mut socket, "").await;

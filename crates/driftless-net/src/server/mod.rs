@@ -19,7 +19,7 @@ use tracing::Instrument;
 use self::gate::{Gate, Place};
 pub use self::options::ServerOptions;
 use crate::offload::SharedReplica;
-use crate::{Error, Result, Stop, descriptors, telemetry};
+use crate::{Error, Result, Security, Stop, descriptors, telemetry};
 
 /// The rest after a failed `accept`, which mostly means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
@@ -51,6 +51,9 @@ impl Server {
     pub async fn bind(replica: Replica, address: &str, options: ServerOptions) -> Result<Self> {
         let replica = SharedReplica::new(replica);
         let listener = TcpListener::from_std(options.security.listen(address).await?)?;
+        if let Security::Tls(tls) = &options.security {
+            tls.check_for_server();
+        }
         Ok(Self { address: listener.local_addr()?, listener, replica, options })
     }
 
@@ -80,7 +83,8 @@ impl Server {
                 tasks.spawn(connection(Arc::clone(&shared), socket, place).instrument(span));
             }
         };
-        tokio::join!(accept, telemetry::watch_replica(&replica, &stop));
+        let security = &shared.options.security;
+        tokio::join!(accept, telemetry::watch_replica(&replica, &stop), security.watch(&stop));
         drop((listener, shared));
         while tasks.join_next().await.is_some() {}
         replica.release().await;
@@ -125,7 +129,7 @@ async fn connection(shared: Arc<Shared>, socket: TcpStream, _place: Place) {
     let _counted = telemetry::Counted::connection();
     let conversation = async {
         match handshake::open(&shared, socket).await? {
-            Some(stream) => request::answer_all(&shared, stream).await,
+            Some(client) => request::answer_all(&shared, client).await,
             None => Ok(()),
         }
     };

@@ -8,9 +8,11 @@ use tokio::time::timeout;
 
 use super::Shared;
 use super::gate::Place;
+use super::handshake::Admitted;
 use super::patience::Patience;
 use crate::offload::Offloaded;
 use crate::stream::Stream;
+use crate::tls::ClientCheck;
 use crate::transport::{is_hang_up, refusal};
 use crate::{Error, Result, telemetry};
 
@@ -18,13 +20,17 @@ use crate::{Error, Result, telemetry};
 /// that a client which stalls in it keeps nobody waiting.
 const OPENING_BYTES: usize = 64 << 10;
 
-pub(super) async fn answer_all(shared: &Shared, stream: Stream) -> Result<()> {
-    let mut client = Client { shared, stream, mid_message: false };
+const NO_LONGER_ACCEPTED: &str = "TLS no longer accepts this client; connect again to learn why";
+
+pub(super) async fn answer_all(shared: &Shared, admitted: Admitted) -> Result<()> {
+    let Admitted { stream, check } = admitted;
+    let mut client = Client { shared, stream, check, mid_message: false };
     let result = client.answer_all().await;
     let last_words = match &result {
         _ if client.mid_message => String::new(),
         Err(Error::Refused { reason }) => refusal(reason),
         Err(error @ Error::Stalled { .. }) => refusal(&error.to_string()),
+        Err(Error::Tls { .. }) => refusal(NO_LONGER_ACCEPTED),
         _ => String::new(),
     };
     Patience::for_connection(shared).farewell(&mut client.stream, &last_words).await;
@@ -34,6 +40,7 @@ pub(super) async fn answer_all(shared: &Shared, stream: Stream) -> Result<()> {
 struct Client<'a> {
     shared: &'a Shared,
     stream: Stream,
+    check: Option<ClientCheck>,
     /// Part of a message has been sent, so anything else would be taken for the rest of it.
     mid_message: bool,
 }
@@ -44,6 +51,7 @@ type Turn = (Place, telemetry::Counted);
 impl Client<'_> {
     async fn answer_all(&mut self) -> Result<()> {
         while self.await_request().await? {
+            self.check.as_mut().map_or(Ok(()), ClientCheck::check_again)?;
             let began = Instant::now();
             let options = self.shared.options.serve.clone();
             let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));

@@ -13,13 +13,14 @@ use rcgen::{
 use time::OffsetDateTime;
 use tokio_rustls::rustls::pki_types::{ServerName, UnixTime};
 
+use super::pem::{read, unusable};
+use super::trust::Trust;
 use super::unfinished::{Run, files};
-use super::{authorities, read, unusable};
 use crate::Result;
 
-const CA: &str = "ca";
+pub(super) const CA: &str = "ca";
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-const CA_LIFETIME: Duration = DAY.saturating_mul(30 * 365);
+pub(super) const CA_LIFETIME: Duration = DAY.saturating_mul(30 * 365);
 
 /// Every certificate bears these too, so that it works through a tunnel and on its own machine.
 const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
@@ -63,7 +64,7 @@ pub fn keygen(
 
     let issuer = authority(dir)?;
     let [ca, _] = files(dir, CA);
-    let (_, verifier) = authorities(&ca)?;
+    let verifier = Trust::read(&ca)?.of_clients;
     for name in names.into_iter().filter(|name| !run.has_inherited(name)) {
         let now = UnixTime::now();
         let issue = || -> Result<_, rcgen::Error> {
@@ -87,6 +88,10 @@ fn check(dir: &Path, names: &[&str], valid_for: Duration) -> Result<()> {
             "a certificate lasts for more than no time, and at most 30 years",
         ));
     }
+    check_names(dir, names)
+}
+
+pub(super) fn check_names(dir: &Path, names: &[&str]) -> Result<()> {
     for (index, name) in names.iter().enumerate() {
         // This also keeps separators and `..` out of the files' names.
         if ServerName::try_from(*name).is_err() {
@@ -107,18 +112,22 @@ fn check(dir: &Path, names: &[&str], valid_for: Duration) -> Result<()> {
 
 /// Opens the directory's authority, or creates it.
 fn authority(dir: &Path) -> Result<Issuer<'static, KeyPair>> {
-    let [certificate_path, key_path] = files(dir, CA);
-    if certificate_path.exists() || key_path.exists() {
-        let pem = String::from_utf8(read(&key_path)?).ok();
-        let key = pem.and_then(|pem| KeyPair::from_pem(&pem).ok());
-        let key = key.ok_or_else(|| unusable(&key_path, "it holds no private key in PEM form"))?;
-        return Ok(Issuer::new(authority_of(&key), key));
+    if files(dir, CA).iter().any(|path| path.exists()) {
+        return open_authority(dir);
     }
     let key = KeyPair::generate().map_err(|error| unusable(dir, error))?;
     let params = authority_of(&key);
     let certificate = params.self_signed(&key).map_err(|error| unusable(dir, error))?;
     save(dir, CA, &certificate.pem(), &key)?;
     Ok(Issuer::new(params, key))
+}
+
+pub(super) fn open_authority(dir: &Path) -> Result<Issuer<'static, KeyPair>> {
+    let [_, path] = files(dir, CA);
+    let pem = String::from_utf8(read(&path)?).ok();
+    let key = pem.and_then(|pem| KeyPair::from_pem(&pem).ok());
+    let key = key.ok_or_else(|| unusable(&path, "it holds no private key in PEM form"))?;
+    Ok(Issuer::new(authority_of(&key), key))
 }
 
 /// The name follows from the key, so two authorities never share one, and a
