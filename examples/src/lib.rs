@@ -79,3 +79,7 @@ pub fn accept(listener: &TcpListener, serve: impl Fn(TcpStream) -> Result<()> + 
 #[cfg(all(doctest, feature = "rocksdb"))]
 #[doc = include_str!("../../docs/embedding.md")]
 struct TheManualsSnippets;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/backups.md")]
+struct TheBackupSnippets;

@@ -6,25 +6,29 @@
 //! dedup_backup restore ADDRESS SNAPSHOT NEW_DIR
 //! ```
 //!
-//! The client keeps no store. It asks which of its chunks the repository lacks, and sends those
-//! straight from the files. Names and contents are kept; permissions and times are not.
+//! As in any backup tool, the chunks lie in pack files and travel by the tool's own protocol.
+//! driftless holds only the index, which maps a chunk's id to its place in a pack, and answers the
+//! one question of which chunks the repository lacks. The client keeps no store.
 
+mod client;
+mod entry;
+mod repository;
+mod restore;
+mod server;
 mod snapshot;
+mod wire;
 
 use std::io::{self, Write};
-use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::ExitCode;
 
-use driftless::{Hooks, Mode, RemoteCollection, ServeOptions, Settings};
-use driftless_examples::{Result, with_timeouts};
+use client::Client;
+use driftless_examples::Result;
 use snapshot::Snapshot;
-
-const CHUNKS: &str = "chunks";
 
 fn main() -> ExitCode {
     driftless_examples::run(|arguments| match *arguments {
-        ["serve", database] => serve(database),
+        ["serve", database] => server::serve(database),
         ["backup", address, directory] => backup(address, Path::new(directory)),
         ["restore", address, id, directory] => restore(address, id, Path::new(directory)),
         _ => Err("usage: dedup_backup serve sled:DIR|rocksdb:DIR, or backup ADDRESS DIR, \
@@ -33,62 +37,27 @@ fn main() -> ExitCode {
     })
 }
 
-fn serve(database: &str) -> Result<()> {
-    let repository = driftless_examples::open(database)?;
-    let chunks = repository.create_collection(CHUNKS, &Settings::new(Mode::Content))?;
-    // No client can then put wrong bytes under a hash that another relies on.
-    let is_named_by_its_hash =
-        |key: &[u8], value: Option<&[u8]>| value.is_some_and(|chunk| blake3::hash(chunk) == *key);
-    chunks.set_hooks(Hooks::default().validator(is_named_by_its_hash));
-
-    let listener = TcpListener::bind("127.0.0.1:0")?;
-    writeln!(io::stdout(), "{}", listener.local_addr()?)?;
-    let options = ServeOptions::default().collections([CHUNKS]);
-    driftless_examples::accept(&listener, |stream| {
-        Ok(repository.serve(stream, &options).map(drop)?)
-    })
-}
-
-fn connect(address: &str) -> Result<RemoteCollection<TcpStream>> {
-    let stream = TcpStream::connect(driftless_examples::address(address)?)
-        .map_err(|error| format!("cannot connect to {address}: {error}"))?;
-    Ok(RemoteCollection::open(with_timeouts(stream)?, CHUNKS, &Settings::new(Mode::Content))?)
-}
-
 fn backup(address: &str, directory: &Path) -> Result<()> {
     let snapshot = Snapshot::of(directory)?;
-    let ids = snapshot.chunks();
-
-    let mut repository = connect(address)?;
-    let missing = repository.missing(&ids)?;
-    let asking = repository.bytes_sent() + repository.bytes_received();
-    let sent = repository.send(missing, |id| snapshot.read(id))?;
-    if let Some((_, reason)) = sent.left().first() {
-        let count = sent.left().len();
-        return Err(format!("the repository did not take {count} chunks: {reason:?}").into());
+    for path in &snapshot.skipped {
+        writeln!(io::stderr(), "skipped {path:?}, which is a device, a socket or a pipe")?;
     }
+    let (ids, client) = (snapshot.chunks(), Client::new(address)?);
+    let (missing, asking) = client.missing(ids)?;
+    let traffic = asking + client.store(missing.iter().map(|id| snapshot.read(id)))?;
 
-    let traffic = repository.bytes_sent() + repository.bytes_received();
-    let Snapshot { id, files, bytes, .. } = snapshot;
-    let (id, chunks, sent) = (blake3::Hash::from(id), ids.len(), sent.moved());
+    let Snapshot { id, files, bytes, distinct_bytes, ref skipped, .. } = snapshot;
+    let (id, chunks, sent) = (blake3::Hash::from(id), ids.len(), missing.len());
     Ok(writeln!(
         io::stdout(),
-        "snapshot={id} files={files} bytes={bytes} chunks={chunks} sent={sent} \
-         traffic={traffic} of_which_asking={asking}"
+        "snapshot={id} files={files} skipped={} bytes={bytes} chunks={chunks} \
+         distinct_bytes={distinct_bytes} sent={sent} traffic={traffic} of_which_asking={asking}",
+        skipped.len()
     )?)
 }
 
 fn restore(address: &str, id: &str, directory: &Path) -> Result<()> {
     let id = blake3::Hash::from_hex(id).map_err(|_| format!("{id:?} is not a snapshot's id"))?;
-    let mut repository = connect(address)?;
-    snapshot::restore(id.into(), directory, |ids, to| {
-        let fetched = repository.fetch(ids, |id, chunk| -> Result<()> {
-            let id = blake3::Hash::from(*id);
-            let chunk = chunk.filter(|chunk| blake3::hash(chunk) == id);
-            Ok(to.write_all(
-                &chunk.ok_or_else(|| format!("the repository has no sound chunk {id}"))?,
-            )?)
-        });
-        fetched.map(drop)
-    })
+    let mut reader = Client::new(address)?.reader()?;
+    restore::restore(id.into(), directory, |ids, to| reader.copy(ids, to))
 }

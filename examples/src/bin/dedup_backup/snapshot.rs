@@ -1,30 +1,22 @@
 //! A snapshot: what a directory held, with each file as a list of chunks.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{Read, Seek, SeekFrom, Write};
-use std::path::{Component, Path, PathBuf};
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use driftless_examples::Result;
 use fastcdc::v2020::StreamCDC;
-use serde::{Deserialize, Serialize};
+
+use crate::entry::{Attributes, Entry, Kind, Name};
+use crate::wire::ChunkId;
 
 /// The least, average and greatest size of a chunk. Cuts follow the content, so an edit changes
 /// only the chunks that it touches.
-const FILE_CHUNK_BYTES: [usize; 3] = [2 << 10, 8 << 10, 64 << 10];
+const FILE_CHUNK_BYTES: [usize; 3] = [8 << 10, 32 << 10, 128 << 10];
 /// Each changed file changes a chunk of the listing too, so those are small.
-const LISTING_CHUNK_BYTES: [usize; 3] = [256, 1 << 10, 8 << 10];
-
-/// The BLAKE3 hash of a chunk, which is its key in the repository.
-pub(crate) type ChunkId = [u8; 32];
-
-#[derive(Serialize, Deserialize)]
-struct Entry {
-    /// Relative to the directory.
-    path: PathBuf,
-    /// `None` for a directory.
-    chunks: Option<Vec<ChunkId>>,
-}
+const LISTING_CHUNK_BYTES: [usize; 3] = [1 << 10, 4 << 10, 16 << 10];
 
 enum Source {
     File { path: PathBuf, offset: u64, length: usize },
@@ -35,37 +27,51 @@ enum Source {
 #[derive(Default)]
 pub(crate) struct Snapshot {
     sources: HashMap<ChunkId, Source>,
+    /// The distinct chunks in the order of the files, so that a file's lie together in a pack.
+    order: Vec<ChunkId>,
     /// A chunk that names the chunks of the list of entries, which changes little too.
     pub(crate) id: ChunkId,
     pub(crate) files: u64,
     pub(crate) bytes: u64,
+    pub(crate) distinct_bytes: u64,
+    pub(crate) skipped: Vec<PathBuf>,
 }
 
 impl Snapshot {
     pub(crate) fn of(root: &Path) -> Result<Self> {
-        let mut snapshot = Self::default();
-        let mut entries = Vec::new();
-        for found in walkdir::WalkDir::new(root).sort_by_file_name() {
-            let found = found?;
-            let chunks = if found.file_type().is_dir() {
-                None
-            } else if found.file_type().is_file() && found.depth() > 0 {
-                Some(snapshot.add_file(found.path())?)
+        let root = root.canonicalize().map_err(|error| format!("cannot read {root:?}: {error}"))?;
+        if !root.is_dir() {
+            return Err(format!("{root:?} is not a directory").into());
+        }
+        let (mut snapshot, mut entries) = (Self::default(), Vec::new());
+        // The first name of each file that has several.
+        let mut linked = HashMap::<_, Name>::new();
+        for found in walkdir::WalkDir::new(&root).sort_by_file_name() {
+            let path = found?.into_path();
+            let found = path.symlink_metadata()?;
+            let (name, inode) = (Name::of(path.strip_prefix(&root)?), (found.dev(), found.ino()));
+            let kind = if found.is_dir() {
+                Kind::Directory
+            } else if let Some(first) = linked.get(&inode) {
+                Kind::HardLink(first.clone())
+            } else if found.is_symlink() {
+                Kind::SymbolicLink(Name::of(&path.read_link()?))
+            } else if found.is_file() {
+                Kind::File(snapshot.add_file(&path)?)
             } else {
-                return Err(format!(
-                    "{:?} is not a directory, or a plain file in one",
-                    found.path()
-                )
-                .into());
+                snapshot.skipped.push(path);
+                continue;
             };
-            entries.push(Entry { path: found.path().strip_prefix(root)?.into(), chunks });
+            if !found.is_dir() && found.nlink() > 1 {
+                linked.entry(inode).or_insert_with(|| name.clone());
+            }
+            entries.push(Entry { name, kind, attributes: Attributes::of(&found) });
         }
         let listing = postcard::to_stdvec(&entries)?;
         let head = snapshot
             .add(listing.as_slice(), LISTING_CHUNK_BYTES, |_, data| Source::Listing(data))?;
         let head = postcard::to_stdvec(&head)?;
-        snapshot.id = blake3::hash(&head).into();
-        snapshot.sources.insert(snapshot.id, Source::Listing(head));
+        snapshot.id = snapshot.add_chunk(head, Source::Listing);
         Ok(snapshot)
     }
 
@@ -89,16 +95,24 @@ impl Snapshot {
         let mut ids = Vec::new();
         for chunk in StreamCDC::new(bytes, least, average, greatest) {
             let chunk = chunk?;
-            let id = blake3::hash(&chunk.data).into();
-            self.sources.entry(id).or_insert_with(|| source(chunk.offset, chunk.data));
-            ids.push(id);
+            ids.push(self.add_chunk(chunk.data, |data| source(chunk.offset, data)));
         }
         Ok(ids)
     }
 
+    fn add_chunk(&mut self, data: Vec<u8>, source: impl FnOnce(Vec<u8>) -> Source) -> ChunkId {
+        let id = blake3::hash(&data).into();
+        self.sources.entry(id).or_insert_with(|| {
+            self.order.push(id);
+            self.distinct_bytes += data.len() as u64;
+            source(data)
+        });
+        id
+    }
+
     /// Each once. The snapshot's own comes last, so that it never names a chunk yet to come.
-    pub(crate) fn chunks(&self) -> Vec<ChunkId> {
-        self.sources.keys().copied().filter(|id| *id != self.id).chain([self.id]).collect()
+    pub(crate) fn chunks(&self) -> &[ChunkId] {
+        &self.order
     }
 
     /// Reads a chunk from where it was found.
@@ -117,27 +131,4 @@ impl Snapshot {
             }
         }
     }
-}
-
-/// Writes out a snapshot, into a directory that does not exist yet. `copy` appends chunks.
-pub(crate) fn restore(
-    id: ChunkId,
-    root: &Path,
-    mut copy: impl FnMut(&[ChunkId], &mut dyn Write) -> Result<()>,
-) -> Result<()> {
-    let (mut head, mut entries) = (Vec::new(), Vec::new());
-    copy(&[id], &mut head)?;
-    copy(&postcard::from_bytes::<Vec<ChunkId>>(&head)?, &mut entries)?;
-    for Entry { path, chunks } in postcard::from_bytes::<Vec<Entry>>(&entries)? {
-        if !path.components().all(|part| matches!(part, Component::Normal(_))) {
-            return Err(format!("the snapshot names {path:?}, which is outside it").into());
-        }
-        let path = root.join(path);
-        let cannot_create = |error| format!("cannot create {path:?}: {error}");
-        match chunks {
-            Some(ids) => copy(&ids, &mut File::create_new(&path).map_err(cannot_create)?)?,
-            None => fs::create_dir(&path).map_err(cannot_create)?,
-        }
-    }
-    Ok(())
 }
