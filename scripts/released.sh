@@ -10,7 +10,7 @@ unpack_release() {
         mkdir -p "$tree.part"
         git archive "$RELEASED_COMMIT" | tar --extract --directory="$tree.part"
         # It links the RocksDB of scripts/with-rocksdb, so it needs the same compression libraries.
-        sed -i "s|^rocksdb = .*|$(grep '^rocksdb = ' Cargo.toml)|" "$tree.part/Cargo.toml"
+        sed -i 's|^rocksdb = .*|rocksdb = "0.25"|' "$tree.part/Cargo.toml"
         mv "$tree.part" "$tree"
     fi
     echo "$tree"

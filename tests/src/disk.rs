@@ -8,8 +8,9 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use driftless::backend::{
-    Backend, BackendError, KeyRange, MemoryBackend, MemorySpace, Op, Visitor,
+    Backend, BackendError, Frozen, KeyRange, MemoryBackend, MemorySpace, Op, Visitor,
 };
+use driftless::{OwnRow, Replica};
 use parking_lot::Mutex;
 
 /// A key with its value.
@@ -18,7 +19,7 @@ pub type Row = (Vec<u8>, Vec<u8>);
 /// How a [`Disk`] likes single puts to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writes {
-    /// With their journal row in one write, as on RocksDB.
+    /// With their journal row in one write, as on RocksDB. Such a disk has snapshots too.
     Atomic,
     /// After their journal row, as on sled.
     Ordered,
@@ -106,6 +107,49 @@ impl Disk {
         set(&self.rows, space, key, value);
     }
 
+    /// Writes rows to a space as an application does that commits them itself.
+    ///
+    /// # Errors
+    ///
+    /// If the replica or the disk fails.
+    pub fn hand_over(
+        &self,
+        replica: &Replica,
+        space: &str,
+        rows: &[(&[u8], Option<&[u8]>)],
+    ) -> driftless::Result<()> {
+        let mut changes = replica.hand_over()?;
+        let id = changes.space(space)?;
+        for &(key, value) in rows {
+            match value {
+                Some(value) => changes.put(id, key, value),
+                None => changes.delete(id, key),
+            }?;
+        }
+        changes.commit(|own| self.commit(space, rows, own))
+    }
+
+    /// Writes rows to a space, atomically with those of driftless.
+    ///
+    /// # Errors
+    ///
+    /// If the disk fails.
+    pub fn commit(
+        &self,
+        space: &str,
+        rows: &[(&[u8], Option<&[u8]>)],
+        own: &[OwnRow<'_>],
+    ) -> Result<(), BackendError> {
+        let rows = rows.iter().map(|&(key, value)| (space, key, value));
+        let rows = rows.chain(own.iter().map(|row| (row.space, row.key, Some(row.value))));
+        let rows = rows.map(|(space, key, value)| Ok((self.open_space(space)?, key, value)));
+        let rows = rows.collect::<Result<Vec<_>, BackendError>>()?;
+        let ops = rows.iter().map(|&(ref space, key, value)| {
+            value.map_or(Op::Delete { space, key }, |value| Op::Put { space, key, value })
+        });
+        self.write(&ops.collect::<Vec<_>>())
+    }
+
     fn exists(&self, space: &str) -> bool {
         self.rows.spaces().unwrap().iter().any(|name| name == space)
     }
@@ -184,12 +228,37 @@ impl Backend for Disk {
         history.spend().map(|()| history.unflushed.clear())
     }
 
+    fn snapshot(&self) -> Result<Option<Box<dyn Frozen<Self::Space>>>, BackendError> {
+        Ok((self.writes == Writes::Atomic).then(|| Box::new(Image(self.rows.deep_copy())) as _))
+    }
+
     fn prefers_ordered_writes(&self) -> bool {
         self.writes == Writes::Ordered
     }
 
     fn write_ordered(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError> {
         ops.chunks(1).try_for_each(|op| self.write(op))
+    }
+}
+
+struct Image(MemoryBackend);
+
+impl Frozen<(String, MemorySpace)> for Image {
+    fn get(
+        &self,
+        space: &(String, MemorySpace),
+        key: &[u8],
+    ) -> Result<Option<Vec<u8>>, BackendError> {
+        self.0.get(&space.1, key)
+    }
+
+    fn scan(
+        &self,
+        space: &(String, MemorySpace),
+        range: KeyRange<'_>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.0.scan(&space.1, range, visit)
     }
 }
 

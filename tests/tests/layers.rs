@@ -31,7 +31,7 @@ const LAYERS: [(&str, &[&str]); 3] = [
             "catalog",
             "journal",
             "view write",
-            "maintain",
+            "maintain snapshot install",
         ],
     ),
     (

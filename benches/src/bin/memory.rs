@@ -5,7 +5,7 @@
 
 use std::process::ExitCode;
 
-use driftless::{Replica, ServeOptions, Strategy, SyncOptions};
+use driftless::{Direction, Replica, ServeOptions, Strategy, SyncOptions};
 use driftless_benches::{Outcome, Scorecard, count, records, row, table};
 use driftless_tests::{Database, Drift, Engine, Sample, import, in_memory, sync_over_socket};
 use peak_alloc::PeakAlloc;
@@ -44,7 +44,7 @@ fn main() -> Outcome<ExitCode> {
 
     let sync = syncs(&source)? / MIB;
     let measured = format!("{sync:.0} MiB, both sides together");
-    scorecard.check("memory, a sync", "≤ 256 MiB", measured, sync <= 256.0);
+    scorecard.check("memory, a sync or an install", "≤ 256 MiB", measured, sync <= 256.0);
     Ok(scorecard.conclude())
 }
 
@@ -78,8 +78,12 @@ fn syncs(source: &Database) -> Outcome<f64> {
         worst = worst.max(bytes);
         Outcome::Ok(())
     };
-    let filled = Database::new(Engine::RocksDb);
-    let (local, peer) = (filled.open(), source.open());
+    let (filled, peer) = (Database::new(Engine::RocksDb), source.open());
+    let install = SyncOptions::default().snapshot(true).direction(Direction::Pull);
+    let standby = Database::new(Engine::RocksDb);
+    let standby = standby.open();
+    measure("installing a snapshot on an empty replica".into(), &standby, &peer, install.clone())?;
+    let local = filled.open();
     measure("filling an empty replica".into(), &local, &peer, SyncOptions::default())?;
     let drift = Drift::changed(records());
     drift.apply([&local, &peer], records(), 0);
@@ -89,5 +93,6 @@ fn syncs(source: &Database) -> Outcome<f64> {
         measure(format!("finding {name} by {strategy}"), &local, &peer, options)?;
     }
     measure(format!("repairing {name}"), &local, &peer, SyncOptions::default())?;
+    measure(format!("installing a snapshot with {name}"), &standby, &peer, install)?;
     Ok(worst)
 }

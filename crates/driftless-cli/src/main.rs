@@ -12,6 +12,7 @@ mod exit;
 mod finding;
 mod format;
 mod input;
+mod keys;
 mod local;
 mod output;
 mod progress;

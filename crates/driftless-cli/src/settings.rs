@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum};
-use driftless::{Mode, Settings};
+use driftless::{KeyScope, Mode, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::input::open_input;
+use crate::keys::KeysArgs;
 
 const MAX_SECRET_BYTES: usize = 4096;
 
@@ -50,17 +51,19 @@ pub(crate) struct SettingsArgs {
     /// Hash with this file's secret, for data that strangers choose; every replica needs the same
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
+    #[command(flatten)]
+    keys: KeysArgs,
 }
 
 impl SettingsArgs {
-    /// Whether either flag was given.
+    /// Whether any flag was given.
     pub(crate) fn are_given(&self) -> bool {
-        self.mode.is_some() || self.secret_file.is_some()
+        self.mode.is_some() || self.secret_file.is_some() || self.keys.are_given()
     }
 
     pub(crate) fn read(&self) -> Result<Chosen> {
         let secret = self.secret_file.as_deref().map(read_secret).transpose()?;
-        Ok(Chosen { mode: self.mode.unwrap_or_default(), secret })
+        Ok(Chosen { mode: self.mode.unwrap_or_default(), secret, keys: self.keys.read()? })
     }
 }
 
@@ -86,6 +89,8 @@ fn read_secret(path: &Path) -> Result<Vec<u8>> {
 pub(crate) struct Chosen {
     pub(crate) mode: ModeName,
     secret: Option<Vec<u8>>,
+    #[serde(default)]
+    pub(crate) keys: KeyScope,
 }
 
 impl Chosen {
@@ -110,6 +115,7 @@ impl Chosen {
             ModeName::Content => Mode::Content,
             ModeName::CallerVersioned => Mode::CallerVersioned,
         });
+        let settings = settings.keys(self.keys.clone());
         match &self.secret {
             Some(secret) => settings.secret(secret),
             None => settings,

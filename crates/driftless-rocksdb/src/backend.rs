@@ -1,4 +1,4 @@
-//! Reads and writes, and the making and dropping of column families.
+//! Writes, and the making and dropping of column families.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -6,33 +6,40 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use driftless::backend::{
-    Backend, BackendError, DEFAULT_SPACE, KeyRange, OWN_SPACES, Op, Visitor, clear_row_by_row,
+    Backend, BackendError, DEFAULT_SPACE, Declined, Frozen, KeyRange, OWN_SPACES, Op, Visitor,
+    clear_row_by_row,
 };
-use parking_lot::Mutex;
-use rocksdb::{ErrorKind, Options, ReadOptions, WriteOptions};
+use parking_lot::{Mutex, RwLock};
+use rocksdb::{ErrorKind, Options, WriteOptions};
 
-use crate::disk::manifest::STATISTICS;
+use crate::disk::manifest::{FamilyId, STATISTICS};
 use crate::disk::options_file::{OptionsFile, plug_ins};
 use crate::error::{Error, SharedCause};
-use crate::handle::{Database, Db, Target};
+use crate::handle::{Batch, Database, Db, Target};
 use crate::options::owner::{self, Visit};
 use crate::options::table::BYTE_ORDER;
 use crate::options::tuning::Tuning;
+use crate::read::Reader;
 use crate::retry::retrying;
 use crate::space::{RocksSpace, SpaceState};
 use crate::survey::{Logs, ManifestCache, entities};
+use crate::tracker::is_refusal;
+use crate::unlogged::Unlogged;
 
 /// A RocksDB database as a [`Backend`]. Clones share the database.
 pub struct RocksBackend<D = Db> {
-    db: Arc<D>,
+    reader: Arc<Reader<D>>,
     shared: Arc<Shared>,
 }
 
 struct Shared {
     opener: Opener,
     tuning: Tuning,
-    read: ReadOptions,
     write: WriteOptions,
+    /// Set where our writes skip the log.
+    unlogged: Option<Unlogged>,
+    /// The column families that have been opened as spaces.
+    names_by_id: RwLock<HashMap<FamilyId, Arc<str>>>,
     manifests: ManifestCache,
     /// Its lock also makes creating and dropping column families take turns.
     spaces: Mutex<Spaces>,
@@ -79,35 +86,98 @@ impl<D: Database> RocksBackend<D> {
     pub fn from_db(db: Arc<D>) -> Self {
         // Without the file, new column families get a format that every reader knows.
         let file = OptionsFile::latest(db.directory()).ok().flatten();
-        let backend = Self::new(db, Opener::Host, Tuning::new(file.as_ref()), Vec::new());
+        Self::of_host(db, file.as_ref(), None)
+    }
+
+    /// The same for an application that makes its own writes, perhaps without the log.
+    pub(crate) fn beside_own_writes(db: Arc<D>) -> Result<Self, BackendError> {
+        let path = db.directory();
+        let file = retrying(path, || OptionsFile::latest(path).map_err(Error::io(path)))?;
+        let unlogged = file.as_ref().is_some_and(Unlogged::is_allowed_by).then(Unlogged::default);
+        let backend = Self::of_host(db, file.as_ref(), unlogged);
+        if backend.shared.unlogged.is_some() {
+            // Better now than at the first sync, if this handle cannot.
+            backend.flush_memtables()?;
+        }
+        Ok(backend)
+    }
+
+    fn of_host(db: Arc<D>, file: Option<&OptionsFile>, unlogged: Option<Unlogged>) -> Self {
         let names = file.iter().flat_map(|file| file.by_family.keys());
-        let states = names.map(|name| (name.clone(), state_by(file.as_ref(), name)));
-        backend.shared.spaces.lock().states.extend(states);
-        backend
+        let states = names.map(|name| (name.clone(), state_by(file, name))).collect();
+        let spaces = Spaces { states, names: Vec::new() };
+        Self::assemble(db, Opener::Host, Tuning::new(file), spaces, unlogged)
     }
 
     /// The column families of `names` are in byte order.
     pub(crate) fn new(db: Arc<D>, opener: Opener, tuning: Tuning, names: Vec<String>) -> Self {
         let states = names.iter().map(|name| (name.clone(), SpaceState::new(name, true))).collect();
-        let spaces = Mutex::new(Spaces { states, names });
-        let (read, write, manifests) = Default::default();
-        Self { db, shared: Arc::new(Shared { opener, tuning, read, write, manifests, spaces }) }
+        Self::assemble(db, opener, tuning, Spaces { states, names }, None)
+    }
+
+    fn assemble(
+        db: Arc<D>,
+        opener: Opener,
+        tuning: Tuning,
+        spaces: Spaces,
+        unlogged: Option<Unlogged>,
+    ) -> Self {
+        let (mut write, spaces) = (WriteOptions::default(), Mutex::new(spaces));
+        write.disable_wal(unlogged.is_some());
+        let (names_by_id, manifests) = Default::default();
+        let shared = Shared { opener, tuning, write, unlogged, names_by_id, manifests, spaces };
+        Self { reader: Arc::new(Reader::live(db)), shared: Arc::new(shared) }
     }
 
     /// The database. Read from it freely, but write to a tracked column family only through
     /// driftless.
     pub fn db(&self) -> &Arc<D> {
-        &self.db
+        &self.reader.db
     }
 
     /// The database's directory.
     pub fn path(&self) -> &Path {
-        self.db.directory()
+        self.db().directory()
     }
 
-    #[cold]
     fn failed(&self, cause: rocksdb::Error) -> BackendError {
-        Box::new(Error::engine(self.path())(cause))
+        self.reader.failed(cause)
+    }
+
+    /// The name of a column family, if it has been opened as a space.
+    pub(crate) fn name_of(&self, family: FamilyId) -> Option<Arc<str>> {
+        self.shared.names_by_id.read().get(&family).cloned()
+    }
+
+    /// Opens a space, and creates none.
+    pub(crate) fn existing_space(&self, name: &str) -> Result<RocksSpace, BackendError> {
+        if self.exists(name) { self.open_space(name) } else { Err(self.not_open(name)) }
+    }
+
+    fn not_open(&self, name: &str) -> BackendError {
+        Error::NotOpen { path: self.path().into(), column_family: name.into() }.into()
+    }
+
+    /// Comes before each write that the application hands over.
+    #[inline]
+    pub(crate) fn prepare_for_own_write(&self, deletes_range: bool) -> Result<(), BackendError> {
+        let is_due = self.shared.unlogged.as_ref().is_some_and(|own| own.take_due(deletes_range));
+        if is_due { self.flush_memtables() } else { Ok(()) }
+    }
+
+    /// An atomic flush covers only the column families that it is given.
+    fn flush_memtables(&self) -> Result<(), BackendError> {
+        let path = self.path().into();
+        if self.db().family(DEFAULT_SPACE).is_none() {
+            let feature = "atomic_flush, but was opened without a list of column families".into();
+            return Err(Error::Unsupported { path, feature }.into());
+        }
+        let flushed = self.db().flush_together(&self.spaces()?).ok_or(Error::OlderCrate {
+            path,
+            what: "flush the TransactionDB",
+            advice: "turn atomic_flush off and keep the log on, or use 0.25",
+        })?;
+        flushed.map_err(|cause| self.failed(cause))
     }
 
     /// Creates or drops a column family, which makes RocksDB write a new OPTIONS file.
@@ -128,7 +198,7 @@ impl<D: Database> RocksBackend<D> {
     }
 
     fn exists(&self, name: &str) -> bool {
-        name == DEFAULT_SPACE || self.db.family(name).is_some()
+        name == DEFAULT_SPACE || self.db().family(name).is_some()
     }
 }
 
@@ -136,7 +206,7 @@ impl RocksBackend {
     /// Where the log is, if this crate opened the database for writing and dropping this closes it.
     pub(crate) fn log_dir_if_unshared(&self) -> Option<PathBuf> {
         // The opener has the second handle.
-        let is_unshared = Arc::strong_count(&self.db) == 2;
+        let is_unshared = Arc::strong_count(self.db()) == 2 && Arc::strong_count(&self.reader) == 1;
         match &self.shared.opener {
             Opener::Writer { log_dir, .. } if is_unshared => Some(log_dir.clone()),
             _ => None,
@@ -152,11 +222,11 @@ impl<D: Database> Backend for RocksBackend<D> {
     }
 
     fn creates_spaces(&self) -> bool {
-        self.db.alterable().is_some()
+        self.db().alterable().is_some()
     }
 
     fn identity(&self) -> Option<usize> {
-        Some(Arc::as_ptr(&self.db).addr())
+        Some(Arc::as_ptr(self.db()).addr())
     }
 
     fn spaces(&self) -> Result<Vec<String>, BackendError> {
@@ -181,7 +251,7 @@ impl<D: Database> Backend for RocksBackend<D> {
         if !self.exists(name) {
             let fixed =
                 || Error::CannotCreate { path: self.path().into(), column_family: name.into() };
-            let db = self.db.alterable().ok_or_else(fixed)?;
+            let db = self.db().alterable().ok_or_else(fixed)?;
             self.alter(|| db.create_family(name, &self.shared.tuning.options_for(name)?))?;
             spaces.states.insert(name.into(), SpaceState::new(name, true));
             spaces.names.retain(|known| known != name);
@@ -198,27 +268,29 @@ impl<D: Database> Backend for RocksBackend<D> {
                 state
             }
         };
-        let space = RocksSpace::new(&self.db, state);
+        let space = RocksSpace::new(self.db(), state);
         if space.family().is_none() && name != DEFAULT_SPACE {
             // The host dropped it just now, and no handle would mean the default one.
-            return Err(
-                Error::NotOpen { path: self.path().into(), column_family: name.into() }.into()
-            );
+            return Err(self.not_open(name));
         }
+        self.shared.names_by_id.write().extend(space.id().map(|id| (id, name.into())));
+        self.shared.unlogged.iter().for_each(Unlogged::note_opened_space);
         Ok(space)
     }
 
     fn drop_space(&self, name: &str) -> Result<(), BackendError> {
-        let Some(db) = self.db.alterable().filter(|_| name != DEFAULT_SPACE) else {
+        let Some(db) = self.db().alterable().filter(|_| name != DEFAULT_SPACE) else {
             if self.exists(name) {
                 clear_row_by_row(self, &self.open_space(name)?, KeyRange::ALL)?;
             }
             return Ok(());
         };
-        let mut spaces = self.shared.spaces.lock();
         if self.exists(name) {
             // RocksDB makes the drop durable at once, so it must not overtake earlier writes.
             self.flush()?;
+        }
+        let mut spaces = self.shared.spaces.lock();
+        if self.exists(name) {
             self.alter(|| {
                 spaces.states.remove(name).inspect(|state| state.mark_dropped());
                 spaces.names.retain(|known| known != name);
@@ -230,8 +302,7 @@ impl<D: Database> Backend for RocksBackend<D> {
 
     #[inline]
     fn get(&self, space: &RocksSpace, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError> {
-        space.check_open(&self.db)?;
-        self.db.get_one(space.family(), key, &self.shared.read).map_err(|cause| self.failed(cause))
+        self.reader.get(space, key)
     }
 
     fn get_many(
@@ -239,13 +310,7 @@ impl<D: Database> Backend for RocksBackend<D> {
         space: &RocksSpace,
         keys: &[&[u8]],
     ) -> Result<Vec<Option<Vec<u8>>>, BackendError> {
-        space.check_open(&self.db)?;
-        match space.family() {
-            Some(family) if keys.len() > 1 && space.in_byte_order() && keys.is_sorted() => {
-                self.db.get_sorted(family, keys, &self.shared.read).map_err(|e| self.failed(e))
-            }
-            _ => keys.iter().map(|key| self.get(space, key)).collect(),
-        }
+        self.reader.get_many(space, keys)
     }
 
     fn scan(
@@ -254,7 +319,7 @@ impl<D: Database> Backend for RocksBackend<D> {
         range: KeyRange<'_>,
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
-        self.scan_many(space, &[range], visit)
+        self.reader.scan(space, range, visit)
     }
 
     fn scan_many(
@@ -263,64 +328,61 @@ impl<D: Database> Backend for RocksBackend<D> {
         ranges: &[KeyRange<'_>],
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
-        space.check_scannable(&self.db)?;
-        let mut ranges =
-            ranges.iter().filter(|range| range.end.is_none_or(|end| range.start < end));
-        let Some(last) = ranges.next_back() else { return Ok(()) };
-        let mut options = ReadOptions::default();
-        // With a prefix extractor, a plain seek may skip the keys of other prefixes.
-        options.set_total_order_seek(true);
-        if let Some(end) = last.end {
-            options.set_iterate_upper_bound(end);
-        }
-        let mut cursor = self.db.cursor(space.family(), options);
-        // The cursor itself stops at the end of the last range.
-        for range in ranges.chain([&KeyRange::starting_at(last.start)]) {
-            // The range before may have left the cursor on this one's first row, or past it.
-            if cursor.key().is_none_or(|key| key < range.start) {
-                cursor.seek(range.start);
-            }
-            loop {
-                let Some((key, value)) = cursor.item() else {
-                    return cursor.status().map_err(|cause| self.failed(cause));
-                };
-                if range.end.is_some_and(|end| key >= end) {
-                    break;
-                }
-                if visit(key, value).is_break() {
-                    return Ok(());
-                }
-                cursor.next();
-            }
-        }
-        Ok(())
+        self.reader.scan_many(space, ranges, visit)
+    }
+
+    fn is_in_byte_order(&self, space: &RocksSpace) -> bool {
+        space.in_byte_order()
+    }
+
+    fn scan_in_own_order(
+        &self,
+        space: &RocksSpace,
+        from: Option<&[u8]>,
+        until: Option<&[u8]>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.reader.scan_in_own_order(space, from, until, visit)
+    }
+
+    fn snapshot(&self) -> Result<Option<Box<dyn Frozen<RocksSpace>>>, BackendError> {
+        Ok(self.shared.tuning.has_snapshots.then(|| Box::new(self.reader.frozen()) as _))
     }
 
     fn write(&self, ops: &[Op<'_, RocksSpace>]) -> Result<(), BackendError> {
         self.check_writable()?;
         for Op::Put { space, .. } | Op::Delete { space, .. } in ops {
-            space.check_open(&self.db)?;
+            space.check_open(self.db())?;
+            if let Some(unlogged) = self.shared.unlogged.as_ref().filter(|_| !space.is_own()) {
+                unlogged.note_records();
+            }
         }
-        self.db.apply(ops, &self.shared.write).map_err(|cause| self.failed(cause))
+        self.db().commit(Batch::of(ops), &self.shared.write).map_err(|cause| {
+            // A transaction of the application's may hold the lock of a row.
+            let (is_refusal, cause) = (is_refusal(&cause), self.failed(cause));
+            if is_refusal { Box::new(Declined(cause)) } else { cause }
+        })
     }
 
     fn flush(&self) -> Result<(), BackendError> {
-        match self.shared.opener {
-            Opener::Reader { .. } => Ok(()),
-            _ => self.db.sync_log().map_err(|cause| self.failed(cause)),
+        match (&self.shared.opener, &self.shared.unlogged) {
+            (Opener::Reader { .. }, _) => Ok(()),
+            (_, None) => self.db().sync_log().map_err(|cause| self.failed(cause)),
+            (_, Some(_)) => self.flush_memtables(),
         }
     }
 
     fn clear(&self, space: &RocksSpace, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
         self.check_writable()?;
-        space.check_open(&self.db)?;
+        space.check_open(self.db())?;
         if start >= end {
             return Ok(());
         }
         // Some table formats cannot hold a range deletion, and the host's transactions would not
         // see it as a conflict. So it is only for the spaces that driftless made.
         let own_family = space.family().filter(|_| space.is_own());
-        match own_family.and_then(|family| self.db.delete_range(family, start, end)) {
+        let options = &self.shared.write;
+        match own_family.and_then(|family| self.db().delete_range(family, start, end, options)) {
             Some(Ok(())) => Ok(()),
             // A database with a row cache refuses it.
             Some(Err(cause)) if cause.kind() != ErrorKind::NotSupported => Err(self.failed(cause)),
@@ -362,7 +424,7 @@ impl<D: Database> Backend for RocksBackend<D> {
 
 impl<D> Clone for RocksBackend<D> {
     fn clone(&self) -> Self {
-        Self { db: Arc::clone(&self.db), shared: Arc::clone(&self.shared) }
+        Self { reader: Arc::clone(&self.reader), shared: Arc::clone(&self.shared) }
     }
 }
 

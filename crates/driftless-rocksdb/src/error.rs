@@ -120,7 +120,7 @@ pub enum Error {
         /// The database's directory.
         path: PathBuf,
     },
-    /// A column family is not in byte order, so it cannot be scanned.
+    /// A column family is not in byte order, as a comparison of plain databases needs.
     #[error(
         "the column family {column_family:?} at {path:?} has a custom comparator, and driftless \
          scans keys in byte order: leave it untracked, or copy it to one with the default order"
@@ -177,6 +177,17 @@ pub enum Error {
         /// What the operating system said.
         #[source]
         cause: io::Error,
+    },
+    /// The program's `rocksdb` crate lacks a call that this needs.
+    #[error("cannot {what} at {path:?} with this version of the rocksdb crate: {advice}")]
+    #[non_exhaustive]
+    OlderCrate {
+        /// The database's directory.
+        path: PathBuf,
+        /// What was asked.
+        what: &'static str,
+        /// What to do instead.
+        advice: &'static str,
     },
     /// RocksDB failed.
     #[error("the RocksDB database at {path:?} failed: {cause}")]

@@ -4,11 +4,11 @@
 //! so creating many takes quadratic time. An opening creates any number for the price of one.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use driftless::backend::{Backend, BackendError, KeyRange, Op, Visitor};
+use driftless::backend::{Backend, BackendError, Frozen, KeyRange, Op, Visitor};
 use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 
 use crate::backend::RocksBackend;
@@ -43,6 +43,14 @@ pub struct ExclusiveBackend {
     slots: Mutex<Vec<Weak<Slot>>>,
     /// Keeps the address that is this database's identity from becoming another's.
     first: Weak<Db>,
+    /// Each snapshot has a clone. The database is not closed under one.
+    snapshots: Arc<()>,
+}
+
+struct Snapshot {
+    rows: Box<dyn Frozen<RocksSpace>>,
+    path: PathBuf,
+    _counted: Arc<()>,
 }
 
 /// A space of an [`ExclusiveBackend`].
@@ -63,11 +71,19 @@ fn hold<T>(lock: &RwLock<Option<T>>) -> Option<Held<'_, T>> {
     RwLockReadGuard::try_map(lock.read_recursive(), Option::as_ref).ok()
 }
 
+impl ExclusiveSpace {
+    fn handle(&self, path: &Path) -> Result<Held<'_, RocksSpace>, Error> {
+        let Slot { name, space } = &*self.0;
+        hold(space).ok_or_else(|| Error::NotOpen { path: path.into(), column_family: name.clone() })
+    }
+}
+
 impl ExclusiveBackend {
     /// Takes over a database.
     pub fn new(backend: RocksBackend) -> Self {
         let (path, first) = (backend.path().into(), Arc::downgrade(backend.db()));
-        Self { path, backend: RwLock::new(Some(backend)), slots: Mutex::default(), first }
+        let (slots, snapshots) = Default::default();
+        Self { path, backend: RwLock::new(Some(backend)), slots, first, snapshots }
     }
 
     fn backend(&self) -> Result<Held<'_, RocksBackend>, Error> {
@@ -76,15 +92,15 @@ impl ExclusiveBackend {
 
     /// The caller holds the backend, so that the handle is of the same opening.
     fn space<'a>(&self, space: &'a ExclusiveSpace) -> Result<Held<'a, RocksSpace>, Error> {
-        let Slot { name, space } = &*space.0;
-        hold(space)
-            .ok_or_else(|| Error::NotOpen { path: self.path.clone(), column_family: name.clone() })
+        space.handle(&self.path)
     }
 
     /// Opens the database again with these column families, unless it is in use.
     fn reopen_with(&self, names: &[&str]) -> Result<(), BackendError> {
         let Some(mut current) = self.backend.try_write_for(MAX_WAIT) else { return Ok(()) };
-        let Some(old) = current.take() else { return Ok(()) };
+        let Some(old) = current.take_if(|_| Arc::strong_count(&self.snapshots) == 1) else {
+            return Ok(());
+        };
         let mut slots: Vec<_> = self.slots.lock().iter().filter_map(Weak::upgrade).collect();
         // Each handle keeps the database open. A dropped space's must not lead to a new namesake.
         slots.retain(|slot| {
@@ -191,6 +207,27 @@ impl Backend for ExclusiveBackend {
         self.backend()?.scan_many(&*self.space(space)?, ranges, visit)
     }
 
+    fn is_in_byte_order(&self, space: &ExclusiveSpace) -> bool {
+        let _backend = self.backend();
+        self.space(space).map_or(true, |space| space.in_byte_order())
+    }
+
+    fn scan_in_own_order(
+        &self,
+        space: &ExclusiveSpace,
+        from: Option<&[u8]>,
+        until: Option<&[u8]>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.backend()?.scan_in_own_order(&*self.space(space)?, from, until, visit)
+    }
+
+    fn snapshot(&self) -> Result<Option<Box<dyn Frozen<ExclusiveSpace>>>, BackendError> {
+        let (backend, path) = (self.backend()?, self.path.clone());
+        let _counted = Arc::clone(&self.snapshots);
+        Ok(backend.snapshot()?.map(|rows| Box::new(Snapshot { rows, path, _counted }) as _))
+    }
+
     fn write(&self, ops: &[Op<'_, ExclusiveSpace>]) -> Result<(), BackendError> {
         let backend = self.backend()?;
         let spaces =
@@ -221,6 +258,48 @@ impl Backend for ExclusiveBackend {
 
     fn check_rows(&self, space: &ExclusiveSpace) -> Result<(), BackendError> {
         self.backend()?.check_rows(&*self.space(space)?)
+    }
+}
+
+impl Frozen<ExclusiveSpace> for Snapshot {
+    fn get(&self, space: &ExclusiveSpace, key: &[u8]) -> Result<Option<Vec<u8>>, BackendError> {
+        self.rows.get(&*space.handle(&self.path)?, key)
+    }
+
+    fn get_many(
+        &self,
+        space: &ExclusiveSpace,
+        keys: &[&[u8]],
+    ) -> Result<Vec<Option<Vec<u8>>>, BackendError> {
+        self.rows.get_many(&*space.handle(&self.path)?, keys)
+    }
+
+    fn scan(
+        &self,
+        space: &ExclusiveSpace,
+        range: KeyRange<'_>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.scan_many(space, &[range], visit)
+    }
+
+    fn scan_many(
+        &self,
+        space: &ExclusiveSpace,
+        ranges: &[KeyRange<'_>],
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.rows.scan_many(&*space.handle(&self.path)?, ranges, visit)
+    }
+
+    fn scan_in_own_order(
+        &self,
+        space: &ExclusiveSpace,
+        from: Option<&[u8]>,
+        until: Option<&[u8]>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.rows.scan_in_own_order(&*space.handle(&self.path)?, from, until, visit)
     }
 }
 

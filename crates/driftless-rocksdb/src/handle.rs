@@ -7,9 +7,13 @@ use std::sync::Arc;
 use driftless::backend::Op;
 use rocksdb::{
     BoundColumnFamily, ColumnFamily, DBAccess, DBRawIteratorWithThreadMode, DBWithThreadMode,
-    Error, MultiThreaded, OptimisticTransactionDB, Options, ReadOptions, SingleThreaded,
-    TransactionDB, WriteBatchWithTransaction, WriteOptions,
+    Error, FlushOptions, IngestExternalFileOptions, MultiThreaded, OptimisticTransactionDB,
+    Options, ReadOptions, SingleThreaded, TransactionDB, WriteBatchWithTransaction, WriteOptions,
 };
+
+use crate::compat::{Argument, IfPresent};
+#[allow(unused_imports, reason = "only older versions of the crate need them")]
+use crate::compat::{OlderBatch, OlderDatabase};
 
 /// A plain RocksDB database that can create column families through a shared handle.
 pub type Db = DBWithThreadMode<MultiThreaded>;
@@ -24,7 +28,7 @@ pub trait Database: sealed::Handle {}
 
 impl<D: sealed::Handle> Database for D {}
 
-pub(crate) use sealed::{Family, Target};
+pub(crate) use sealed::{Batch, Family, Target};
 
 type Values = Result<Vec<Option<Vec<u8>>>, Error>;
 
@@ -37,6 +41,8 @@ macro_rules! with_family {
         }
     };
 }
+
+pub(crate) use with_family;
 
 mod sealed {
     use super::*;
@@ -54,10 +60,21 @@ mod sealed {
         fn family(&self) -> Option<&Family<'_>>;
     }
 
+    /// The kind of batch that a type of database takes.
+    pub trait Batch: Default {
+        fn of(ops: &[Op<'_, impl Target>]) -> Self;
+        fn bytes(&self) -> &[u8];
+        fn add(&mut self, family: Option<&Family<'_>>, key: &[u8], value: &[u8]);
+    }
+
     /// What depends on the thread mode.
     pub trait Families {
         fn family(&self, name: &str) -> Option<Family<'_>>;
         fn create_family_alone(&mut self, name: &str, options: &Options) -> Result<(), Error>;
+
+        /// Flushes those of these column families that are open. `None` if this version of the
+        /// crate cannot.
+        fn flush_together(&self, names: &[String]) -> Option<Result<(), Error>>;
 
         /// `None` if a shared handle cannot create or drop column families.
         fn alterable(&self) -> Option<&dyn Alter> {
@@ -73,9 +90,12 @@ mod sealed {
     /// A column family of `None` is the default one, for which a database opened without a
     /// list of column families has no handle.
     pub trait Handle: Families + DBAccess + Send + Sync + Sized + 'static {
+        /// `WriteBatch`, or `WriteBatchWithTransaction<true>` for a database with transactions.
+        type Batch: Batch;
+
         fn directory(&self) -> &Path;
         fn sync_log(&self) -> Result<(), Error>;
-        fn apply(&self, ops: &[Op<'_, impl Target>], options: &WriteOptions) -> Result<(), Error>;
+        fn commit(&self, batch: Self::Batch, options: &WriteOptions) -> Result<(), Error>;
         fn cursor(
             &self,
             family: Option<&Family<'_>>,
@@ -111,35 +131,55 @@ mod sealed {
             _: &Family<'_>,
             _start: &[u8],
             _end: &[u8],
+            _: &WriteOptions,
+        ) -> Option<Result<(), Error>> {
+            None
+        }
+
+        /// `None` if this type of database cannot ingest.
+        fn ingest(
+            &self,
+            _: Option<&Family<'_>>,
+            _: &IngestExternalFileOptions,
+            _paths: Vec<&Path>,
         ) -> Option<Result<(), Error>> {
             None
         }
     }
 }
 
-fn batch<const TRANSACTION: bool>(
-    ops: &[Op<'_, impl Target>],
-) -> WriteBatchWithTransaction<TRANSACTION> {
-    // Enough for the batch's header, and for a row's tag, column family and lengths.
-    const FRAMING: usize = 16;
-    let bytes = ops.iter().map(|op| match op {
-        Op::Put { key, value, .. } => FRAMING + key.len() + value.len(),
-        Op::Delete { key, .. } => FRAMING + key.len(),
-    });
-    let mut batch = WriteBatchWithTransaction::with_capacity_bytes(FRAMING + bytes.sum::<usize>());
-    for op in ops {
-        match *op {
-            Op::Put { space, key, value } => match space.family() {
-                Some(family) => with_family!(family, |family| batch.put_cf(family, key, value)),
-                None => batch.put(key, value),
-            },
-            Op::Delete { space, key } => match space.family() {
-                Some(family) => with_family!(family, |family| batch.delete_cf(family, key)),
-                None => batch.delete(key),
-            },
+impl<const TRANSACTION: bool> Batch for WriteBatchWithTransaction<TRANSACTION> {
+    fn of(ops: &[Op<'_, impl Target>]) -> Self {
+        // Enough for the batch's header, and for a row's tag, column family and lengths.
+        const FRAMING: usize = 16;
+        let bytes = ops.iter().map(|op| match op {
+            Op::Put { key, value, .. } => FRAMING + key.len() + value.len(),
+            Op::Delete { key, .. } => FRAMING + key.len(),
+        });
+        let mut batch = Self::with_capacity_bytes(FRAMING + bytes.sum::<usize>());
+        for op in ops {
+            match *op {
+                Op::Put { space, key, value } => batch.add(space.family(), key, value),
+                Op::Delete { space, key } => match space.family() {
+                    Some(family) => with_family!(family, |family| batch.delete_cf(family, key)),
+                    None => batch.delete(key),
+                },
+            }
+        }
+        batch
+    }
+
+    fn bytes(&self) -> &[u8] {
+        self.data()
+    }
+
+    #[inline]
+    fn add(&mut self, family: Option<&Family<'_>>, key: &[u8], value: &[u8]) {
+        match family {
+            Some(family) => with_family!(family, |family| self.put_cf(family, key, value)),
+            None => self.put(key, value),
         }
     }
-    batch
 }
 
 /// The methods that every type has under the same names.
@@ -150,11 +190,16 @@ macro_rules! common_methods {
         }
 
         fn sync_log(&self) -> Result<(), Error> {
-            self.flush_wal(true)
+            self.flush_wal(true).if_present().unwrap_or_else(|| {
+                // A write that is synced takes all before it along.
+                let mut options = WriteOptions::default();
+                options.set_sync(true);
+                self.commit(Self::Batch::default(), &options)
+            })
         }
 
-        fn apply(&self, ops: &[Op<'_, impl Target>], options: &WriteOptions) -> Result<(), Error> {
-            self.write_opt(batch(ops), options)
+        fn commit(&self, batch: Self::Batch, options: &WriteOptions) -> Result<(), Error> {
+            self.write_opt(Argument::<Self::Batch>::of(&mut Some(batch)), options)
         }
 
         fn cursor(
@@ -188,20 +233,54 @@ macro_rules! bulk_methods {
             family: &Family<'_>,
             start: &[u8],
             end: &[u8],
+            options: &WriteOptions,
         ) -> Option<Result<(), Error>> {
-            Some(with_family!(family, |family| self.delete_range_cf(family, start, end)))
+            with_family!(family, |family| {
+                self.delete_range_cf_opt(family, start, end, options).if_present()
+            })
+        }
+
+        fn ingest(
+            &self,
+            family: Option<&Family<'_>>,
+            options: &IngestExternalFileOptions,
+            paths: Vec<&Path>,
+        ) -> Option<Result<(), Error>> {
+            Some(match family {
+                Some(family) => with_family!(family, |family| {
+                    self.ingest_external_file_cf_opts(family, options, paths)
+                }),
+                None => self.ingest_external_file_opts(options, paths),
+            })
+        }
+    };
+}
+
+/// What has the same words in both thread modes, with other types.
+macro_rules! family_methods {
+    () => {
+        fn create_family_alone(&mut self, name: &str, options: &Options) -> Result<(), Error> {
+            self.create_cf(name, options)
+        }
+
+        fn flush_together(&self, names: &[String]) -> Option<Result<(), Error>> {
+            let families: Vec<_> = names.iter().filter_map(|name| self.cf_handle(name)).collect();
+            let families: Vec<_> = families.iter().collect();
+            self.flush_cfs_opt(&families, &FlushOptions::default()).if_present()
         }
     };
 }
 
 /// Implements the traits for a kind of database in both thread modes.
 macro_rules! handles {
-    ($kind:ident: $($methods:ident),*) => {
+    ($kind:ident, $transactions:literal: $($methods:ident),*) => {
         impl sealed::Handle for $kind<MultiThreaded> {
+            type Batch = WriteBatchWithTransaction<$transactions>;
             $($methods!();)*
         }
 
         impl sealed::Handle for $kind<SingleThreaded> {
+            type Batch = WriteBatchWithTransaction<$transactions>;
             $($methods!();)*
         }
 
@@ -210,9 +289,7 @@ macro_rules! handles {
                 self.cf_handle(name).map(Family::Shared)
             }
 
-            fn create_family_alone(&mut self, name: &str, options: &Options) -> Result<(), Error> {
-                self.create_cf(name, options)
-            }
+            family_methods!();
 
             fn alterable(&self) -> Option<&dyn sealed::Alter> {
                 Some(self)
@@ -224,9 +301,7 @@ macro_rules! handles {
                 self.cf_handle(name).map(Family::Borrowed)
             }
 
-            fn create_family_alone(&mut self, name: &str, options: &Options) -> Result<(), Error> {
-                self.create_cf(name, options)
-            }
+            family_methods!();
         }
 
         impl sealed::Alter for $kind<MultiThreaded> {
@@ -241,6 +316,6 @@ macro_rules! handles {
     };
 }
 
-handles!(DBWithThreadMode: common_methods, bulk_methods);
-handles!(OptimisticTransactionDB: common_methods, bulk_methods);
-handles!(TransactionDB: common_methods);
+handles!(DBWithThreadMode, false: common_methods, bulk_methods);
+handles!(OptimisticTransactionDB, true: common_methods, bulk_methods);
+handles!(TransactionDB, true: common_methods);

@@ -22,7 +22,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A program can link only one version of RocksDB, so use the one exported here.
+//! A [`Tracker`] takes an application's own batches and transactions.
+//!
+//! A program can link only one RocksDB, so this crate takes whichever `rocksdb` crate from 0.22 to
+//! 0.25 the program has, and exports it. Opening a database by its path needs 0.25. The package
+//! `driftless-rust-rocksdb` is the same crate for the fork `rust-rocksdb`.
 //!
 //! # Another program's database
 //!
@@ -33,6 +37,7 @@
 //! itself should set that too.
 
 mod backend;
+mod compat;
 mod disk;
 mod error;
 mod exclusive;
@@ -41,10 +46,13 @@ mod host;
 mod open;
 mod options;
 mod plan;
+mod read;
 mod retry;
 mod space;
 mod survey;
 mod tidy;
+mod tracker;
+mod unlogged;
 
 pub use backend::RocksBackend;
 pub use error::Error;
@@ -54,3 +62,4 @@ pub use host::{column_families, create_own_column_families};
 pub use open::OpenOptions;
 pub use rocksdb;
 pub use space::RocksSpace;
+pub use tracker::{Tracker, WriteError};

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use rocksdb::{ColumnFamilyDescriptor, InfoLogger, LogLevel, Options};
+use rocksdb::{ColumnFamilyDescriptor, Options};
 
+use crate::compat;
 use crate::disk::names::FileNumber;
 use crate::error::Error;
 use crate::options::owner::{AS_GUEST, AT_HOME};
@@ -40,8 +41,7 @@ impl Plan {
         }
         let is_foreign = survey.origin.as_ref().is_some_and(|origin| origin.is_foreign);
         let label = if is_foreign { AS_GUEST } else { AT_HOME };
-        let mut options = options
-            .get_options_from_string(format!("db_host_id={label}"))
+        let mut options = restore::with_text(path, &mut options, &format!("db_host_id={label}"))?
             .map_err(Error::engine(path))?;
         options.create_if_missing(file.is_none() && access == Access::Write);
         options.set_max_open_files(max_open_files(survey));
@@ -51,7 +51,7 @@ impl Plan {
             options.set_wal_dir(&survey.log_dir);
         }
         // Last, since options that are made from others do not keep the callback alive.
-        options.set_info_logger(logger(on_replay));
+        compat::set_logger(&mut options, logger(on_replay));
 
         let (mut families, mut names) = (Vec::new(), Vec::new());
         for family in survey.manifest.families.values() {
@@ -83,14 +83,14 @@ impl Plan {
 
 /// Sends RocksDB's info log to `tracing`. Left to itself, RocksDB would rename the owner's LOG
 /// even before it has the lock, and would start another file at each opening.
-fn logger(on_replay: impl Fn(FileNumber) + Send + Sync + 'static) -> InfoLogger {
-    InfoLogger::new_callback_logger(LogLevel::Info, move |_, line| {
+fn logger(on_replay: impl Fn(FileNumber) + Send + Sync + 'static) -> impl Fn(&str) + Send + Sync {
+    move |line| {
         tracing::trace!(target: "rocksdb", "{line}");
         let log = ["Recovering log #", "Skipping log #"].iter().find_map(|words| {
             line.split_once(words)?.1.split(' ').next()?.parse().ok().map(FileNumber)
         });
         log.into_iter().for_each(&on_replay);
-    })
+    }
 }
 
 /// All of them, where the limit allows: an open table stays readable when a writer deletes it.

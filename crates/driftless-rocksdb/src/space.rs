@@ -4,10 +4,13 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use driftless::backend::OWN_SPACES;
+use driftless::backend::{OWN_SPACES, Op};
+use rocksdb::WriteBatch;
 
+use crate::disk::batch;
+use crate::disk::manifest::FamilyId;
 use crate::error::Error;
-use crate::handle::{Database, Family, Target};
+use crate::handle::{Batch, Database, Family, Target};
 
 type MaybeFamily<'a> = Option<Family<'a>>;
 
@@ -62,6 +65,13 @@ impl RocksSpace {
 
     pub(crate) fn name(&self) -> &str {
         &self.state.name
+    }
+
+    /// What batches call it. The crate has no getter, but a batch that names it shows.
+    pub(crate) fn id(&self) -> Option<FamilyId> {
+        let probe = WriteBatch::of(&[Op::Delete { space: self, key: &[] }]);
+        let row = batch::Batch::parse(probe.data()).ok()?.plain_rows().next().ok()??;
+        Some(row.0)
     }
 
     pub(crate) fn is_own(&self) -> bool {

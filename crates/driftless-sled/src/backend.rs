@@ -31,6 +31,12 @@ pub struct SledSpace {
     handle: Arc<Handle>,
 }
 
+impl SledSpace {
+    pub(crate) fn tree(&self) -> &Tree {
+        &self.tree
+    }
+}
+
 impl Drop for SledSpace {
     fn drop(&mut self) {
         // This may be the last handle to a tree that was dropped.
@@ -61,12 +67,12 @@ impl SledBackend {
     }
 
     #[cold]
-    fn failed(&self, cause: sled::Error) -> BackendError {
+    pub(crate) fn failed(&self, cause: sled::Error) -> BackendError {
         Box::new(self.0.failed(cause))
     }
 
     #[cold]
-    fn write_failed(&self, cause: sled::Error) -> BackendError {
+    pub(crate) fn write_failed(&self, cause: sled::Error) -> BackendError {
         Box::new(self.0.write_failed(cause))
     }
 }

@@ -14,6 +14,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! A [`Tracker`] takes an application's own batches and transactions.
+//!
 //! # Durability
 //!
 //! All trees share one log, and sled recovers a prefix of it, so a killed process loses only
@@ -39,6 +41,7 @@
 //! and at a flush after every 8 MiB of large pages.
 
 mod backend;
+mod changes;
 mod durability;
 mod error;
 mod files;
@@ -49,10 +52,13 @@ mod open;
 mod opened;
 mod reader;
 mod sweep;
+mod tracker;
 mod watchdog;
 
 pub use backend::{SledBackend, SledSpace};
+pub use changes::{Batch, TransactionalTree};
 pub use error::Error;
 pub use opened::Opened;
 pub use reader::{SledReader, SledReaderSpace};
 pub use sled;
+pub use tracker::Tracker;

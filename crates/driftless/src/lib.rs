@@ -24,6 +24,9 @@
 //! |---|---|
 //! | store on disk | the `driftless-rocksdb` or `driftless-sled` crate, or your own [`backend`] |
 //! | track a database that already exists | [`Replica::adopt`] |
+//! | keep your own batches and transactions | the `Tracker` of either of those crates |
+//! | track only some keys of a space | [`Settings::keys`] |
+//! | compare or install the state at one log index | [`Replica::snapshot`] |
 //! | sync over a socket or a pipe | [`Replica::sync`] and [`Replica::serve`] |
 //! | sync over your own RPC | [`Session`] |
 //! | ask which keys a peer has, with no store of your own | [`RemoteCollection`] |
@@ -48,17 +51,20 @@ mod store;
 mod summary;
 mod sync;
 
-pub use api::{Batch, Collection, Records, Replica, Root, Status, detach, is_tracked};
+pub use api::{
+    Batch, Collection, Records, Replica, Root, Snapshot, Staged, Status, detach, is_tracked,
+};
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Profile, Ranked};
-pub use plain::{PlainDiff, diff_plain};
+pub use keys::KeyScope;
+pub use plain::{PlainDiff, diff_plain, diff_plain_keys};
 pub use presence::{RemoteCollection, Transfer};
-pub use record::{Mode, Partition, Partitions, Settings, Version};
+pub use record::{LogIndex, Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
 pub use side::Side;
 pub use store::{
-    Durability, Hooks, Mismatch, MismatchKind, Remedy, Repaired, ReplicaOptions, SideWrites,
-    Untracked, Verification, VerifyOptions, Written,
+    Durability, HandOver, HeldSnapshot, Hooks, Mismatch, MismatchKind, OwnRow, Remedy, Repaired,
+    ReplicaOptions, SideWrites, SpaceId, Touched, Untracked, Verification, VerifyOptions, Written,
 };
 pub use summary::{Summary, SummaryKind, SummaryReport};
 pub use sync::{

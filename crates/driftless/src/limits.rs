@@ -11,6 +11,10 @@ pub const MAX_VALUE_BYTES: usize = 128 << 20;
 pub const MAX_NAME_BYTES: usize = 255;
 /// The most collections in one replica.
 pub const MAX_COLLECTIONS: usize = 16_384;
+/// The most bytes in the prefixes and bounds of one collection's scope.
+pub const MAX_SCOPE_BYTES: usize = 32 << 10;
+/// The most bytes that go with a log index.
+pub const MAX_LOG_INDEX_BYTES: usize = 64 << 10;
 /// The longest frame on the wire. Longer values travel in several.
 pub const MAX_FRAME_BYTES: usize = 256 << 10;
 /// The most purges that one collection takes over from release 1. Its own count as one.

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 
 use crate::backend::{Backend, OWN_SPACES};
 use crate::error::{Error, Result};
-use crate::keys::Bounds;
+use crate::keys::{Bounds, KeyScope};
 use crate::scope::Scope;
 use crate::side::Side;
 use crate::sync::{Notice, NoticeKind};
@@ -77,6 +77,21 @@ pub fn diff_plain(
     local: &impl Backend,
     peer: &impl Backend,
     scope: &Scope,
+    on_notice: impl FnMut(&Notice<'_>),
+) -> Result<PlainDiff> {
+    diff_plain_keys(local, peer, scope, &KeyScope::all(), on_notice)
+}
+
+/// [`diff_plain`], of only some keys in each space. It reads no others.
+///
+/// # Errors
+///
+/// As [`diff_plain`].
+pub fn diff_plain_keys(
+    local: &impl Backend,
+    peer: &impl Backend,
+    scope: &Scope,
+    keys: &KeyScope,
     mut on_notice: impl FnMut(&Notice<'_>),
 ) -> Result<PlainDiff> {
     let (here, there) = (spaces(local, scope)?, spaces(peer, scope)?);
@@ -86,8 +101,8 @@ pub fn diff_plain(
     }
     let mut diff = PlainDiff::default();
     for collection in here.union(&there) {
-        let mut ours = Rows::open(local, here.get(collection))?;
-        let mut theirs = Rows::open(peer, there.get(collection))?;
+        let mut ours = Rows::open(local, here.get(collection), keys)?;
+        let mut theirs = Rows::open(peer, there.get(collection), keys)?;
         check_both(&ours, &theirs)?;
         let mut tell = |count: &mut u64, key: &[u8], kind, side| {
             *count += 1;
@@ -169,6 +184,7 @@ impl RowBuffer {
 /// One side's rows of one space, in key order.
 struct Rows<'a, B: Backend> {
     backend: &'a B,
+    keys: &'a KeyScope,
     /// What is left to read, if anything.
     unread: Option<(B::Space, Bounds)>,
     page: RowBuffer,
@@ -176,10 +192,10 @@ struct Rows<'a, B: Backend> {
 
 impl<'a, B: Backend> Rows<'a, B> {
     /// Opening a space would create it, so one that is absent comes without a name.
-    fn open(backend: &'a B, name: Option<&String>) -> Result<Self> {
+    fn open(backend: &'a B, name: Option<&String>, keys: &'a KeyScope) -> Result<Self> {
         let space = name.map(|name| backend.open_space(name)).transpose();
         let unread = space.map_err(Error::Backend)?.map(|space| (space, Bounds::new(..)));
-        Ok(Self { backend, unread, page: RowBuffer::default() })
+        Ok(Self { backend, keys, unread, page: RowBuffer::default() })
     }
 
     fn check(&self) -> Result<()> {
@@ -199,7 +215,8 @@ impl<'a, B: Backend> Rows<'a, B> {
                 page.push(key, value);
                 if page.is_full() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             };
-            self.backend.scan(&space, bounds.range(), &mut keep).map_err(Error::Backend)?;
+            let ranges: Vec<_> = self.keys.within(bounds.range()).collect();
+            self.backend.scan_many(&space, &ranges, &mut keep).map_err(Error::Backend)?;
             if page.is_full()
                 && let Some((last, _)) = page.row(page.rows.len() - 1)
             {

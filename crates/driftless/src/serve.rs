@@ -4,7 +4,7 @@
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use crate::api::Replica;
+use crate::api::{Replica, Staged};
 use crate::error::{Error, Result, Stop};
 use crate::store::Store;
 use crate::sync::{
@@ -35,6 +35,15 @@ impl Replica {
         }
         Session::sync(self, options).run_against(Session::serve(peer, &ServeOptions::default()))
     }
+
+    /// [`stage`](Self::stage) from a replica or a snapshot that is open in this process.
+    ///
+    /// # Errors
+    ///
+    /// As [`stage`](Self::stage).
+    pub fn stage_from(&self, peer: &Self, options: &SyncOptions) -> Result<Staged> {
+        Session::stage(self, options).run_against(Session::serve(peer, &ServeOptions::default()))
+    }
 }
 
 impl Session<Served> {
@@ -56,6 +65,14 @@ async fn answer(
     let served = match channel.receive().await.map_err(Stop::into_error)? {
         Request::Sync(hello) => sync::respond(store, channel, options, *hello).await,
         Request::Drive { rules, wants_notices } => {
+            sync::be_driven(store, channel, options, rules, wants_notices).await
+        }
+        Request::SyncSnapshots(mut hello) => {
+            hello.rules.snapshot = true;
+            sync::respond(store, channel, options, *hello).await
+        }
+        Request::DriveSnapshots { mut rules, wants_notices } => {
+            rules.snapshot = true;
             sync::be_driven(store, channel, options, rules, wants_notices).await
         }
         Request::Profile => estimate::answer(store, channel, options).await,

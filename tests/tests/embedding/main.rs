@@ -2,11 +2,14 @@
 
 mod adoption;
 mod detach;
+mod hand_over;
 mod hooks;
 #[cfg(feature = "rocksdb")]
 mod other_programs;
 mod plain_diff;
 mod presence;
+mod scopes;
+mod snapshots;
 mod support;
 mod transfers;
 #[cfg(feature = "rocksdb")]

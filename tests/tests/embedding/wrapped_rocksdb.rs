@@ -176,15 +176,17 @@ fn a_database_with_a_merge_operator_is_refused_by_path_and_adopted_through_its_h
 }
 
 #[test]
-fn a_column_family_in_another_order_is_never_tracked_and_does_not_stop_the_rest() {
+fn a_column_family_in_another_order_is_tracked_beside_the_rest() {
     let dir = tempdir().unwrap();
     let mut options = Options::default();
     options.set_comparator("reversed", Box::new(|a, b| b.cmp(a)));
     let replica = Replica::open(RocksBackend::from_db(open_with(dir.path(), options))).unwrap();
-    let error = replica.begin_adoption("users", &Settings::default()).unwrap_err();
-    assert!(error.to_string().contains("custom comparator"), "{error}");
+    let users = replica.begin_adoption("users", &Settings::default()).unwrap();
+    ["ada", "bob"].into_iter().for_each(|key| users.put(key, "").unwrap());
+    assert!(users.iter(..).map(|row| row.unwrap().0).eq([b"bob", b"ada"]));
+    assert_clean(&users);
     replica.collection("other").unwrap().put("key", "value").unwrap();
-    assert_eq!(replica.untracked_spaces().unwrap(), ["default", "users"]);
+    assert_eq!(replica.untracked_spaces().unwrap(), ["default"]);
 }
 
 #[test]

@@ -13,6 +13,7 @@ use driftless_tests::{
 };
 use fastrand::Rng;
 
+use crate::installs::{ahead_of, state};
 use crate::{both, setting};
 
 const KILLS_IN_CI: u64 = 8;
@@ -99,12 +100,12 @@ impl Read for Fuse {
 
 impl Write for Fuse {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.victim.0.stdin.as_mut().ok_or(io::ErrorKind::BrokenPipe)?.write_all(bytes)?;
         if self.bytes.take_if(|left| *left < bytes.len()).is_some() {
             thread::sleep(self.delay);
             self.victim.kill();
         }
         self.bytes = self.bytes.map(|left| left - bytes.len());
-        self.victim.0.stdin.as_mut().ok_or(io::ErrorKind::BrokenPipe)?.write_all(bytes)?;
         Ok(bytes.len())
     }
 
@@ -143,5 +144,27 @@ fn a_process_killed_during_a_sync_reopens_sound_and_the_next_sync_moves_the_rest
         let kept = copy.status().unwrap().records();
         assert_eq!(replica.sync_with(&source, &both()).unwrap().pulled(), RECORDS - kept);
         assert_equal(&copy, &users);
+    }
+}
+
+/// The destination is killed a moment after it is told to apply what it has staged, or before.
+#[test]
+fn a_killed_install_leaves_the_old_state_or_the_new() {
+    for &engine in Engine::ON_DISK {
+        let (start, mut rng) = (Database::new(engine), Rng::with_seed(1));
+        let source = ahead_of(&start.open(), 6000);
+        let (old, new) = (state(&start.open()), state(&source));
+        let options = both().snapshot(true).strategy(driftless::Strategy::Stream);
+        let bytes = source.sync_with(&start.copy().open(), &options).unwrap().bytes_sent() as usize;
+        for kill in 0..kills() {
+            // The goodbye is shorter than this, and the command before it longer.
+            let at = if kill % 4 == 0 { rng.usize(1..bytes) } else { bytes - 25 };
+            let (database, delay) =
+                (start.copy(), Duration::from_micros(rng.u64(..1 << (10 + kill % 7))));
+            let victim = Victim::start(engine, &database, 500, "serve");
+            let is_done = source.sync(Fuse { victim, bytes: Some(at), delay }, &options).is_ok();
+            let found = state(&database.open());
+            assert!(found == new || (found == old && !is_done), "{engine:?}, kill {kill}");
+        }
     }
 }

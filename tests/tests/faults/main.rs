@@ -6,6 +6,7 @@ mod clocks;
 mod collisions;
 mod crashes;
 mod damage;
+mod installs;
 mod interruptions;
 mod kills;
 mod limits;

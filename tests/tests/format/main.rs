@@ -4,6 +4,7 @@
 mod conversations;
 mod faults;
 mod hashes;
+mod second;
 mod stores;
 mod summaries;
 

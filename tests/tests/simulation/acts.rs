@@ -2,10 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use driftless::{Collection, Hooks, Mode, Remedy, Settings, VerifyOptions, Version};
+use driftless::{Collection, Hooks, Mode, Remedy, VerifyOptions, Version};
 
 use crate::history::{Act, At, Content, Key, Table, Value};
-use crate::model::{Checked, Presence, Row, Rows};
+use crate::model::{Checked, Presence, Row, Rows, require};
 use crate::newer;
 use crate::world::World;
 
@@ -17,7 +17,7 @@ impl World {
         let mut is_flushed = true;
         match (act, self.node(at).collection(table)) {
             (Act::Create | Act::Write(..) | Act::Bulk, None) if is_free => {
-                let settings = Settings::new(self.setup.mode);
+                let settings = self.prepare(at, table);
                 self.node(at).replica().create_collection(table.name(), &settings).unwrap();
                 self.model.set_presence(at, table, Presence::Present);
                 self.flush(at, table)?;
@@ -29,7 +29,7 @@ impl World {
                     self.finish_adoption(at, table);
                 }
             }
-            (Act::Claim, None) if presence == Presence::Absent => {
+            (Act::Claim, None) if presence == Presence::Absent && !self.setup.is_scoped => {
                 self.node(at).replica().untracked(table.name()).unwrap();
                 self.model.set_presence(at, table, Presence::Untracked);
             }
@@ -50,7 +50,13 @@ impl World {
             }
             (Act::Drop, Some(collection)) => {
                 collection.set_hooks(Hooks::default());
+                let own_rows = self.own_rows(at);
                 self.node(at).replica().drop_collection(table.name()).unwrap();
+                require!(
+                    self.own_rows(at) == own_rows,
+                    CollectionsAreTheHosts,
+                    "a drop left its scope"
+                );
                 self.model.set_presence(at, table, Presence::Dropped);
             }
             (Act::FinishAdoption, Some(_)) => self.finish_adoption(at, table),
@@ -100,6 +106,11 @@ impl World {
         let given = match (self.setup.mode, value.as_ref().map(|value| value.bytes(key))) {
             (Mode::CallerVersioned, Some(bytes)) => Some(collection.put_at(name, bytes, version)),
             (Mode::CallerVersioned, None) => Some(collection.delete_at(name, version)),
+            (_, bytes) if self.setup.hands_over => {
+                self.count("writes handed over", 1);
+                let (node, row) = (self.node(at), (&name[..], bytes.as_deref()));
+                node.disk().hand_over(node.replica(), collection.space(), &[row]).err().map(Err)
+            }
             (_, Some(bytes)) => collection.put(name, bytes).err().map(Err),
             (_, None) => collection.delete(name).err().map(Err),
         };
@@ -114,17 +125,17 @@ impl World {
         self.node(at).replica().flush().unwrap();
         for (key, content) in (0..).map(Key).zip(contents) {
             let Some(value) = self.value(content) else { continue };
-            self.node(at).disk().tamper(table.name(), &key.bytes(), Some(&value.bytes(key)));
+            self.node(at).disk().tamper(self.space(table), &key.bytes(), Some(&value.bytes(key)));
             rows.insert(key, Row { value: Some(value), version: Version::ZERO, is_rotten: false });
         }
-        let settings = Settings::new(self.setup.mode);
+        let settings = self.prepare(at, table);
         self.node(at).replica().begin_adoption(table.name(), &settings).unwrap();
         self.model.began_adoption(at, table, rows, self.node(at).now());
         self.wait(1);
     }
 
     fn finish_adoption(&mut self, at: At, table: Table) {
-        let (replica, settings) = (self.node(at).replica(), Settings::new(self.setup.mode));
+        let (replica, settings) = (self.node(at).replica(), self.prepare(at, table));
         replica.adopt(table.name(), &settings, |_| ControlFlow::Continue(())).unwrap();
         self.model.finished_adoption(at, table);
     }
@@ -148,7 +159,7 @@ impl World {
         if remedy == Remedy::Repair {
             // The operator says that the row is right, so it is a write like any other.
             let value = Value::of(self.model.fresh_mark());
-            self.node(at).disk().tamper(table.name(), &key.bytes(), Some(&value.bytes(key)));
+            self.node(at).disk().tamper(self.space(table), &key.bytes(), Some(&value.bytes(key)));
             assert!(collection.reindex(key.bytes()).unwrap(), "the changed row was not noticed");
             let found = self.read(at, table).unwrap_or_default();
             self.wait(1);
@@ -156,7 +167,7 @@ impl World {
         }
         let mut bytes = value.bytes(key);
         bytes[0] = Value::ROTTEN;
-        self.node(at).disk().tamper(table.name(), &key.bytes(), Some(&bytes));
+        self.node(at).disk().tamper(self.space(table), &key.bytes(), Some(&bytes));
         self.model.rotted(at, table, key);
         if remedy == Remedy::Refetch {
             collection.verify(&VerifyOptions::default().remedy(remedy)).unwrap();

@@ -60,7 +60,24 @@ struct Draw {
     running: Vec<Slot>,
 }
 
+/// A [plain history](plain_history), which may get scopes, hand-overs and snapshots.
 pub(crate) fn history(seed: u64) -> History {
+    let (mut history, mut rng) = (plain_history(seed), Rng::with_seed(!seed));
+    history.setup.is_scoped = rng.u8(..4) == 0;
+    history.setup.hands_over = rng.u8(..3) == 0;
+    let snapshots = [0, 0, 2, 5][rng.usize(..4)];
+    for step in &mut history.steps {
+        if let Step::Sync(call, _) | Step::Begin(_, call) = step
+            && rng.u8(..8) < snapshots
+        {
+            call.request.snapshot = true;
+            call.request.force |= rng.bool();
+        }
+    }
+    history
+}
+
+pub(crate) fn plain_history(seed: u64) -> History {
     let mut rng = Rng::with_seed(seed);
     let modes = [Mode::Versioned, Mode::Versioned, Mode::CallerVersioned, Mode::Content];
     let setup = Setup {
@@ -69,6 +86,8 @@ pub(crate) fn history(seed: u64) -> History {
         keys: [1, 2, 2, 3, 4][rng.usize(..5)],
         writes: if rng.bool() { Writes::Atomic } else { Writes::Ordered },
         checkpoint_interval: [2, 1000, 1000, 1000][rng.usize(..4)],
+        is_scoped: false,
+        hands_over: false,
     };
     let mut lean = || [0, 0, 1, 4][rng.usize(..4)];
     let leanings = Leanings {
@@ -215,6 +234,7 @@ impl Draw {
         let request = Request {
             direction: self.maybe(one_way, &[Direction::Push, Direction::Pull]).unwrap_or_default(),
             mirror,
+            snapshot: false,
             force: self.chance(if mirror { 6 } else { 1 }),
             prefer: self.maybe(self.leanings.prefer, &[Side::Local, Side::Peer]),
             dry_run: self.chance(self.leanings.dry_run),

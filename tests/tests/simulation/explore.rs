@@ -77,8 +77,15 @@ fn identity(world: &World) -> u64 {
 
 /// Gives how many new states there were at each length, or the shortest history that fails.
 pub(crate) fn explore(mode: Mode, length: usize) -> Result<Vec<usize>, (History, Fault)> {
-    let setup =
-        Setup { mode, replicas: 3, keys: 2, writes: Writes::Atomic, checkpoint_interval: 1000 };
+    let setup = Setup {
+        mode,
+        replicas: 3,
+        keys: 2,
+        writes: Writes::Atomic,
+        checkpoint_interval: 1000,
+        is_scoped: false,
+        hands_over: false,
+    };
     let mut start = World::new(setup);
     let opening: Vec<_> = start.replicas().map(|at| Step::Do(at, TABLE, Act::Create)).collect();
     opening.iter().for_each(|&step| start.take(step).unwrap());

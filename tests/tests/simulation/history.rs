@@ -178,6 +178,10 @@ pub(crate) struct Setup {
     pub keys: u16,
     pub writes: Writes,
     pub checkpoint_interval: u64,
+    /// Each collection leaves out some keys of its space.
+    pub is_scoped: bool,
+    /// The application commits its writes itself.
+    pub hands_over: bool,
 }
 
 #[derive(Clone)]

@@ -52,6 +52,8 @@ fn sync_options(request: Request, name: &str, notices: &Notices) -> SyncOptions 
         direction = match direction {
             Direction::Push => Direction::Pull,
             Direction::Pull => Direction::Push,
+            // A snapshot that has no direction is pushed.
+            _ if request.snapshot => Direction::Pull,
             both => both,
         };
         prefer = prefer.map(|side| if side == Side::Local { Side::Peer } else { Side::Local });
@@ -59,6 +61,7 @@ fn sync_options(request: Request, name: &str, notices: &Notices) -> SyncOptions 
     let mut options = SyncOptions::default()
         .direction(direction)
         .mirror(request.mirror)
+        .snapshot(request.snapshot)
         .force(request.force)
         .dry_run(request.dry_run)
         .stale(request.stale)
@@ -94,12 +97,17 @@ pub(crate) struct Link {
     server: Session<Served>,
     report: Option<Result<Report>>,
     served: Option<Result<Served>>,
-    next: End,
+    pub next: End,
+    /// No other sync has it.
+    pub number: u64,
+    /// In a sync of snapshots, the source has stored that number as its log index.
+    pub is_marked: bool,
     notices: [Notices; 2],
 }
 
 impl Link {
-    pub(crate) fn new(call: Call, [client, server]: [&Replica; 2], peer_name: String) -> Self {
+    pub(crate) fn new(call: Call, [client, server]: [&Replica; 2], number: u64) -> Self {
+        let peer_name = format!("peer {number}");
         let notices: [Notices; 2] = Default::default();
         Self {
             client: Session::sync(client, &sync_options(call.request, &peer_name, &notices[0])),
@@ -108,6 +116,8 @@ impl Link {
             report: None,
             served: None,
             next: End::Client,
+            number,
+            is_marked: false,
             notices,
         }
     }

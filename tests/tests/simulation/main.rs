@@ -12,12 +12,14 @@ mod acts;
 mod draw;
 mod explore;
 mod history;
+mod installs;
 mod link;
 mod model;
 mod newer;
 mod node;
 mod options;
 mod rest;
+mod scopes;
 mod shrink;
 mod world;
 
@@ -58,7 +60,7 @@ fn random_histories_break_no_rule() {
     }
     assert!(text.is_empty(), "{text}");
     println!("{count} histories: {total:?}");
-    let has_met_all = total.len() == 13 && total.values().all(|&times| times > 0);
+    let has_met_all = total.len() == 15 && total.values().all(|&times| times > 0);
     assert!(has_met_all || count < SEEDS_IN_CI, "something never happened");
 }
 
@@ -66,7 +68,7 @@ fn random_histories_break_no_rule() {
 fn histories_that_chance_seldom_draws_break_no_rule() {
     // A refusal that is remembered, a merge of a preferred value, and deletes during a sync.
     for seed in [84_210, 108_549, 113_590, 149_527, 172_468, 186_085] {
-        if let Err(fault) = World::run(&draw::history(seed)) {
+        if let Err(fault) = World::run(&draw::plain_history(seed)) {
             panic!("DRIFTLESS_SEED={seed}: {fault:?}");
         }
     }

@@ -97,6 +97,7 @@ options! {
     Request for "SyncOptions" in "sync/options.rs" {
         direction: Direction,
         mirror: bool,
+        snapshot: bool,
         force: bool,
         prefer: Option<Side>,
         dry_run: bool,

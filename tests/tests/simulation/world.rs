@@ -11,7 +11,7 @@ use crate::link::{Link, keys_in};
 use crate::model::{Backup, Checked, End, Ending, Fault, Model, Presence, Rows, Rule, require};
 use crate::newer;
 use crate::node::Node;
-use crate::options::{HookSet, Request};
+use crate::options::Request;
 
 /// The slot of a sync that runs from beginning to end.
 const WHOLE: Slot = Slot(u8::MAX);
@@ -44,7 +44,7 @@ impl World {
         let node = |_| Node::new(setup, Disk::new(setup.writes), Default::default());
         Self {
             setup,
-            model: Model::new(setup.mode, setup.replicas),
+            model: Model::new(setup.mode, setup.is_scoped, setup.replicas),
             nodes: (0..setup.replicas).map(node).collect(),
             keys: (0..setup.keys.max(2)).map(Key).collect(),
             millis: 0,
@@ -200,9 +200,13 @@ impl World {
     fn begin(&mut self, slot: Slot, call: Call) -> Checked<Option<Report>> {
         self.count("syncs", 1);
         self.syncs += 1;
-        let name = format!("peer {}", self.syncs);
-        let link =
-            Link::new(call, [call.client, call.server].map(|at| self.node(at).replica()), name);
+        self.cut(|other, _| other == slot);
+        [call.client, call.server].into_iter().try_for_each(|at| self.create_scoped(at))?;
+        let link = Link::new(
+            call,
+            [call.client, call.server].map(|at| self.node(at).replica()),
+            self.syncs,
+        );
         self.links.insert(slot, (call, link));
         self.model.begin(slot, call, keys_in(call.request, &self.keys));
         self.turns(slot, 1)
@@ -224,12 +228,27 @@ impl World {
     fn turns(&mut self, slot: Slot, turns: u8) -> Checked<Option<Report>> {
         let Some((call, mut link)) = self.links.remove(&slot) else { return Ok(None) };
         for _ in 0..turns {
-            let end = link.turn();
-            self.after_turn(slot, end, [call.client, call.server][end as usize])?;
-            link.take_notices(end)
-                .into_iter()
-                .try_for_each(|heard| self.model.hear((slot, end), heard))?;
+            let at = [call.client, call.server][link.next as usize];
+            self.create_scoped(at)?;
+            let own_rows = self.own_rows(at);
+            if call.request.snapshot {
+                self.turn_of_snapshots(slot, call, &mut link)?;
+            } else {
+                let end = link.turn();
+                self.after_turn(slot, end, at)?;
+                link.take_notices(end)
+                    .into_iter()
+                    .try_for_each(|heard| self.model.hear((slot, end), heard))?;
+            }
+            require!(
+                self.own_rows(at) == own_rows,
+                CollectionsAreTheHosts,
+                "a sync left its scope"
+            );
             let Some((report, served)) = link.take_outcome() else { continue };
+            if call.request.snapshot {
+                return self.model.finish_snapshots(slot, &report).map(|()| report.ok());
+            }
             let is_behind = Table::ALL.map(|table| {
                 let collection =
                     self.node(call.client).collection(table).filter(|_| call.request.peer_name)?;
@@ -250,8 +269,7 @@ impl World {
         for table in Table::ALL {
             let (read, log) = (self.read(at, table), self.node(at).take_log(table));
             self.model.took_turn((slot, end), table, read.as_ref(), &log.observed)?;
-            let holding = self.model.holding(at, table);
-            if holding.presence == Presence::Untracked {
+            if self.model.holding(at, table).presence == Presence::Untracked {
                 let rows = self.node(at).disk().rows(table.name());
                 require!(
                     rows.is_empty(),
@@ -260,7 +278,7 @@ impl World {
                 );
             }
             if log.lost_validator {
-                self.model.set_hooks(at, table, HookSet { validator: None, ..holding.hooks });
+                self.model.lost_validator(at, table);
             }
             self.model.end_step(at, table, read.as_ref())?;
         }
@@ -278,6 +296,11 @@ impl World {
     /// Runs a sync, and runs it on a copy of the cluster with another strategy. There a dry run
     /// is a real one, which must delete what the dry run counted.
     fn sync_twice(&mut self, call: Call, strategy: Strategy) -> Checked {
+        if call.request.snapshot {
+            // Another install may be under way, which a copy would not have.
+            self.cut(|_, other| other.request.snapshot);
+        }
+        [call.client, call.server].into_iter().try_for_each(|at| self.create_scoped(at))?;
         let (mut twin, ends) = (self.fork(), [call.client, call.server]);
         let is_plain = |at| {
             Table::ALL.into_iter().map(|table| self.model.holding(at, table)).all(|holding| {

@@ -8,12 +8,14 @@ mod collections;
 mod digest;
 mod engines;
 mod fill;
+mod hand_over;
 mod on_disk;
 mod pairs;
 mod peers;
 mod planner;
 mod reads;
 mod recovery;
+mod snapshots;
 mod survey;
 mod traffic;
 mod writes;
@@ -32,6 +34,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("chart", chart::run),
     ("digest", digest::run),
     ("writes", writes::run),
+    ("hand-over", hand_over::run),
     ("reads", reads::run),
     ("disk", on_disk::run),
     ("fill", fill::run),
@@ -39,6 +42,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("collections", collections::run),
     ("recovery", recovery::run),
     ("scale", on_disk::scale),
+    ("snapshots", snapshots::run),
 ];
 
 fn main() -> Outcome<ExitCode> {

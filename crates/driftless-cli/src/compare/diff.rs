@@ -12,6 +12,7 @@ use super::pair::Pair;
 use crate::directory::{self, NotTracked, with_backend};
 use crate::exit::Exit;
 use crate::input::open_input;
+use crate::keys::KeysArgs;
 use crate::local::summary::DiffSummary;
 use crate::local::{Action, Request};
 use crate::output::Style;
@@ -23,11 +24,21 @@ use crate::report::outcome::{Counts, Outcome, Purpose};
 pub(crate) struct DiffArgs {
     #[command(flatten)]
     pair: Pair,
+    #[command(flatten)]
+    keys: KeysArgs,
 }
 
 impl DiffArgs {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
+        self.keys.read().map(drop)?;
         match (self.pair.a.path(), self.pair.b.path()) {
+            (Some(a), Some(b)) if self.keys.are_given() && !is_file(a) && !is_file(b) => {
+                self.pair.check()?;
+                return self.by_scanning(a, b, style, out);
+            }
+            _ if self.keys.are_given() => bail!(
+                "--prefix and --exclude-prefix need two directories, which are then scanned: a summary or a server has its collection's own scope"
+            ),
             (Some(a), Some(b)) if is_file(b) => {
                 return self.with_summary(a, b, Side::Local, style, out);
             }
@@ -76,12 +87,12 @@ impl DiffArgs {
     fn by_scanning(&self, a: &Path, b: &Path, style: Style, out: &mut dyn Write) -> Result<Exit> {
         self.pair.check_unplanned("a database that driftless does not track")?;
         let started = Instant::now();
-        let scope = self.pair.collections.scope();
+        let (scope, keys) = (self.pair.collections.scope(), self.keys.read()?);
         let report =
             Listing { all: self.pair.list, purpose: Purpose::Diff, style }.watch(out, |tell| {
                 directory::read_both(a, b, |a, b| {
                     Ok(with_backend!(a, |a| with_backend!(b, |b| {
-                        driftless::diff_plain(a, b, &scope, |notice| {
+                        driftless::diff_plain_keys(a, b, &scope, &keys, |notice| {
                             let _ = tell.send(Sighting::new(notice, Side::Local));
                         })
                     }))?)

@@ -21,7 +21,10 @@ pub(crate) struct SyncArgs {
     /// Make the destination equal to the source, deleting and rolling back; needs a direction
     #[arg(long)]
     mirror: bool,
-    /// Let a mirror delete more than half of a collection, and --stale drop remove what is held back only for an unfinished fill
+    /// Install a snapshot of A on B, all or nothing, undoing what B has written; --direction pull turns it round
+    #[arg(long, conflicts_with_all = ["prefer", "stale"])]
+    snapshot: bool,
+    /// Let a mirror or a snapshot delete more than half of a collection, and --stale drop remove what is held back only for an unfinished fill
     #[arg(long)]
     force: bool,
     /// Settle conflicts in favour of this side
@@ -67,7 +70,7 @@ enum Stale {
 impl SyncArgs {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
         ensure!(
-            !self.mirror || self.direction != Way::Both,
+            !self.mirror || self.snapshot || self.direction != Way::Both,
             "--mirror needs a direction: --direction push makes B like A, and --direction pull makes A like B"
         );
         self.pair.check()?;
@@ -100,6 +103,7 @@ impl SyncArgs {
                 Some(Stale::Drop) => StalePolicy::Drop,
             })
             .mirror(self.mirror)
+            .snapshot(self.snapshot)
             .force(self.force)
             .dry_run(self.dry_run);
         match self.prefer {

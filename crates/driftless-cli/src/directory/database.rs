@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use driftless::Replica;
-use driftless::backend::{Backend, KeyRange, OWN_SPACES};
+use driftless::backend::{Backend, OWN_SPACES};
 use driftless::limits::MAX_KEY_BYTES;
+use driftless::{KeyScope, Replica};
 #[cfg(feature = "rocksdb")]
 use driftless_rocksdb::{Db, ExclusiveBackend, RocksBackend, rocksdb};
 use driftless_sled::{Opened, SledBackend, SledReader};
@@ -106,11 +106,11 @@ impl Database {
     }
 
     /// Reads a space through, and fails on anything that would stop its adoption halfway.
-    pub(crate) fn check_adoptable(&self, name: &str) -> Result<()> {
-        let mut long_key = None;
+    pub(crate) fn check_adoptable(&self, name: &str, keys: &KeyScope) -> Result<()> {
+        let (mut long_key, ranges) = (None, keys.ranges().collect::<Vec<_>>());
         with_backend!(self, |backend| backend.open_space(name).and_then(|space| {
             backend.check_rows(&space)?;
-            backend.scan(&space, KeyRange::ALL, &mut |key, _| {
+            backend.scan_many(&space, &ranges, &mut |key, _| {
                 long_key = (key.len() > MAX_KEY_BYTES).then(|| key.to_vec());
                 if long_key.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })

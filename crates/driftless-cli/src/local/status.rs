@@ -5,6 +5,7 @@ use std::fmt;
 use anyhow::Result;
 use clap::Args;
 use driftless::backend::DEFAULT_SPACE;
+use driftless::{HeldSnapshot, LogIndex};
 use serde::{Deserialize, Serialize};
 
 use super::Job;
@@ -21,6 +22,9 @@ pub(crate) struct Status {
 impl Status {
     pub(super) fn run(&self, job: &mut Job<'_>) -> Result<Exit> {
         let collections = self.collections.open(job.replica)?;
+        let log_index = job.replica.log_index()?.as_ref().map(LogIndex::number);
+        let installing = job.replica.is_installing();
+        let snapshots: Vec<_> = job.replica.snapshots().iter().map(Held::of).collect();
         for collection in &collections {
             let (status, settings) = (collection.status()?, collection.settings());
             job.print(&Line {
@@ -34,7 +38,19 @@ impl Status {
                 root: status.root().to_string(),
                 needs_verify: status.needs_verify(),
                 adopting: status.is_adopting(),
+                space: collection.space(),
+                scope: (!settings.scope().is_all()).then(|| settings.scope().to_string()),
+                log_index,
+                installing,
+                snapshots: &snapshots,
             })?;
+        }
+        if !job.style.json {
+            log_index.iter().try_for_each(|index| writeln!(job.output, "log index {index}"))?;
+            if installing {
+                writeln!(job.output, "a snapshot is being installed")?;
+            }
+            snapshots.iter().try_for_each(|held| writeln!(job.output, "{held}"))?;
         }
         if !job.style.json && self.collections.names.is_empty() {
             if collections.is_empty() {
@@ -63,6 +79,42 @@ struct Line<'a> {
     root: String,
     needs_verify: bool,
     adopting: bool,
+    space: &'a str,
+    scope: Option<String>,
+    // The rest is the replica's, and the same in each line.
+    log_index: Option<u64>,
+    installing: bool,
+    snapshots: &'a [Held],
+}
+
+/// A snapshot that the directory's server holds.
+#[derive(Serialize)]
+struct Held {
+    log_index: Option<u64>,
+    age_millis: u64,
+    kept_bytes: Option<u64>,
+}
+
+impl Held {
+    fn of(snapshot: &HeldSnapshot) -> Self {
+        Self {
+            log_index: snapshot.log_index().map(LogIndex::number),
+            age_millis: units::millis(snapshot.age()),
+            kept_bytes: snapshot.kept_bytes(),
+        }
+    }
+}
+
+impl fmt::Display for Held {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let at = self.log_index.map(|index| format!(" at log index {index}")).unwrap_or_default();
+        let age = units::time(std::time::Duration::from_millis(self.age_millis));
+        write!(f, "a snapshot{at} has been held for {age}, and keeps ")?;
+        match self.kept_bytes {
+            Some(bytes) => write!(f, "{} of replaced rows on disk", units::size(bytes)),
+            None => write!(f, "the engine from reclaiming replaced rows"),
+        }
+    }
 }
 
 impl fmt::Display for Line<'_> {
@@ -78,6 +130,10 @@ impl fmt::Display for Line<'_> {
             self.mode,
             if self.secret { ", with a secret" } else { "" },
         )?;
+        if self.scope.is_some() || self.space != self.collection {
+            let scope = self.scope.as_deref().unwrap_or("every key");
+            write!(f, "\n  covers {scope} in {}", escape::name(self.space))?;
+        }
         if self.quarantined > 0 {
             let rows = units::count(self.quarantined, "row");
             write!(f, "\n  {rows} in quarantine: sync with a healthy peer to restore them")?;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use driftless::{Report, Side};
+use driftless::{LogIndex, Report, Side};
 use serde::{Serialize, Serializer};
 
 use crate::exit::Exit;
@@ -85,6 +85,9 @@ pub(crate) struct Outcome {
     #[serde(rename = "millis", serialize_with = "millis")]
     elapsed: Duration,
     collections: Vec<Part>,
+    /// Only for a snapshot, which may have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    log_index: Option<Option<u64>>,
 }
 
 fn millis<S: Serializer>(time: &Duration, to: S) -> Result<S::Ok, S::Error> {
@@ -125,6 +128,7 @@ impl Outcome {
             discovery_bytes: report.discovery_bytes(),
             elapsed: report.elapsed(),
             collections: parts.collect(),
+            log_index: report.is_of_snapshots().then(|| report.log_index().map(LogIndex::number)),
         }
     }
 
@@ -216,6 +220,10 @@ impl fmt::Display for Outcome {
         writeln!(f, "{}", self.verdict())?;
         if !self.exact {
             writeln!(f, "this result is approximate: the summary may miss some differences")?;
+        }
+        if let (Some(index), Purpose::Sync) = (self.log_index, self.purpose) {
+            let at = index.map(|index| format!(" at log index {index}")).unwrap_or_default();
+            writeln!(f, "installed the snapshot{at}")?;
         }
         self.advice().try_for_each(|line| writeln!(f, "{line}"))?;
         write!(f, "strategy {}, {}", self.strategy, units::time(self.elapsed))?;

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use driftless::backend::MemoryBackend;
-use driftless::{Replica, Settings};
+use driftless::{KeyScope, Replica, Settings};
 use serde::Serialize;
 
 use crate::directory::{self, Database, Engine};
@@ -37,7 +37,7 @@ impl Adopt {
         let given = self.settings.read()?;
         let engine = directory::detect_after_init(&self.dir)?;
         let hold = directory::Hold::take(&self.dir)?;
-        self.rehearse(engine)?;
+        self.rehearse(engine, &given.keys)?;
         let database = hold.open(|dir| Database::open(dir, engine))?;
         let names = self.names(&database)?;
         given.protect(&self.dir)?;
@@ -63,7 +63,7 @@ impl Adopt {
 
     /// Opening a database for writing changes its files. So a plain one is first read as it is,
     /// and whatever would stop its adoption leaves it untouched.
-    fn rehearse(&self, engine: Engine) -> Result<()> {
+    fn rehearse(&self, engine: Engine, keys: &KeyScope) -> Result<()> {
         if directory::may_be_tracked(&self.dir, engine)? {
             return Ok(());
         }
@@ -72,7 +72,9 @@ impl Adopt {
         let _spinner = Progress::Shown.spinner("reading the database");
         for name in names {
             let checked = trial.collection(&name).map_err(Into::into);
-            checked.and_then(|_| database.check_adoptable(&name)).with_context(|| cannot(&name))?;
+            checked
+                .and_then(|_| database.check_adoptable(&name, keys))
+                .with_context(|| cannot(&name))?;
         }
         Ok(())
     }

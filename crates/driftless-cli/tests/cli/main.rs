@@ -21,6 +21,7 @@ mod restic;
 mod rocksdb;
 mod service;
 mod sled_files;
+mod snapshots;
 mod summaries;
 mod support;
 mod sync;

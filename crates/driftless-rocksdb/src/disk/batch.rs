@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::bytes::{Bytes, unsupported};
-use super::manifest::{FamilyId, Sequence};
+use super::bytes::{Bytes, malformed, unsupported};
+use super::ids::{FamilyId, Sequence};
 
 /// What a key's row is, or how it changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +63,12 @@ impl<'a> Batch<'a> {
         Ok(Self { sequence: Sequence(entries.fixed64()?), rows: entries.fixed32()?, entries })
     }
 
+    /// For a batch that is yet to be written, and is to take more rows.
+    pub(crate) fn plain_rows(self) -> PlainRows<'a> {
+        PlainRows(self)
+    }
+
+    #[inline]
     pub(crate) fn next(&mut self) -> io::Result<Option<Entry<'a>>> {
         use RowKind::{BlobIndex, Deletion, Entity, Merge, RangeDeletion, Value};
         let bytes = &mut self.entries;
@@ -91,6 +97,42 @@ impl<'a> Batch<'a> {
         }
         Ok(Some(Entry::Row(family, Row { kind, key, value })))
     }
+}
+
+/// The rows of a batch that commits all of them at once. Its `rows` counts those that are left.
+pub(crate) struct PlainRows<'a>(Batch<'a>);
+
+impl<'a> PlainRows<'a> {
+    #[inline]
+    pub(crate) fn next(&mut self) -> io::Result<Option<(FamilyId, Row<'a>)>> {
+        let miscounted = || malformed("the batch holds another number of rows than it says");
+        loop {
+            match self.0.next()? {
+                Some(Entry::Row(family, row)) => {
+                    self.0.rows = self.0.rows.checked_sub(1).ok_or_else(miscounted)?;
+                    // RocksDB would wrap a larger id around, and write to another column family.
+                    return match u32::try_from(family.0) {
+                        Ok(_) => Ok(Some((family, row))),
+                        Err(_) => Err(malformed("the id of a column family is too large")),
+                    };
+                }
+                Some(Entry::Ignorable) => {}
+                Some(_) => return Err(unsupported("it is part of a two-phase commit")),
+                None => return if self.0.rows == 0 { Ok(None) } else { Err(miscounted()) },
+            }
+        }
+    }
+}
+
+/// Why a row cannot be a record of a collection, if it cannot.
+#[inline]
+pub(crate) fn unfollowable(row: &Row<'_>) -> Option<io::Error> {
+    let what = match row.kind {
+        RowKind::BlobIndex => "a reference to a blob file",
+        RowKind::Entity if row.has_named_columns() => "a wide-column entity",
+        _ => return None,
+    };
+    Some(unsupported(format!("the row \"{}\" is {what}", row.key.escape_ascii())))
 }
 
 fn marker<'a>(tag: u8, bytes: &mut Bytes<'a>) -> io::Result<Entry<'a>> {

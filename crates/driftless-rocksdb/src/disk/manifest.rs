@@ -8,23 +8,12 @@ use std::path::Path;
 use driftless::backend::{DEFAULT_SPACE, OWN_SPACES};
 
 use super::bytes::{Bytes, malformed, unsupported};
+pub(crate) use super::ids::{FamilyId, Sequence};
 use super::log::{Ending, LogReader};
 use super::names::{FileNumber, Kind};
 
 /// Where RocksDB keeps its own statistics, under `persist_stats_to_disk`.
 pub(crate) const STATISTICS: &str = "___rocksdb_stats_history___";
-
-/// What the log and the manifest call a column family. None is used twice.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct FamilyId(pub u64);
-
-impl FamilyId {
-    pub(crate) const DEFAULT: Self = Self(0);
-}
-
-/// The number that RocksDB gives each row as it is written.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Sequence(pub u64);
 
 /// How many levels of tables a column family has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

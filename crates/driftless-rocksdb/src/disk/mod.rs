@@ -9,6 +9,7 @@ pub(crate) mod batch;
 mod block;
 mod bytes;
 mod compression;
+mod ids;
 pub(crate) mod log;
 pub(crate) mod manifest;
 pub(crate) mod names;

@@ -152,6 +152,19 @@ impl Table {
         Ok(())
     }
 
+    /// The first key and the end of each range that it deletes.
+    pub(crate) fn deleted_ranges(&mut self) -> io::Result<Vec<(Vec<u8>, Vec<u8>)>> {
+        let mut ranges = Vec::new();
+        if let Some(handle) = self.part("rocksdb.range_del")? {
+            Block::parse(&self.blocks.read(handle)?)?.each(|key, end| {
+                let (start, _) = split_key(key)?;
+                ranges.push((start.to_vec(), end.to_vec()));
+                Ok(())
+            })?;
+        }
+        Ok(ranges)
+    }
+
     fn data_blocks(&mut self) -> io::Result<Vec<Handle>> {
         let index = self.index.or(self.part("rocksdb.index")?);
         let index = index.ok_or_else(|| unsupported("a table without RocksDB's own index"))?;
@@ -183,9 +196,14 @@ impl Table {
 }
 
 /// A table's key is the user's, then the row's kind, then seven bytes of its sequence number.
-fn row<'a>(key: &'a [u8], value: &'a [u8]) -> io::Result<Row<'a>> {
+fn split_key(key: &[u8]) -> io::Result<(&[u8], u8)> {
     let (key, &[tag, ..]) =
         key.split_last_chunk::<8>().ok_or_else(|| malformed("a key is too short"))?;
+    Ok((key, tag))
+}
+
+fn row<'a>(key: &'a [u8], value: &'a [u8]) -> io::Result<Row<'a>> {
+    let (key, tag) = split_key(key)?;
     let (kind, value) = match tag {
         0x00 | 0x07 | 0x14 => (RowKind::Deletion, value),
         0x01 => (RowKind::Value, value),

@@ -2,6 +2,7 @@
 
 use rocksdb::{MergeOperands, Options};
 
+use crate::compat;
 use crate::disk::options_file::{OptionsFile, plug_ins, unescape};
 
 const MAX: &str = "MaxOperator";
@@ -59,7 +60,8 @@ impl Operator {
                 options.set_merge_operator_associative(MAX, greatest);
             }
             Self::BuiltIn(name) => {
-                return options.get_options_from_string(format!("merge_operator={name}"));
+                let text = format!("merge_operator={name}");
+                return compat::with_text(&mut options, &text).unwrap_or(Ok(options));
             }
             // RocksDB's own parser would trim a space from the delimiter, and stop at a semicolon.
             Self::Append { name, delimiter: Some(delimiter) } => {

@@ -7,6 +7,7 @@ use rocksdb::{BlockBasedOptions, Cache, Options};
 
 use super::merge::Operator;
 use super::table::{Access, Bearing, Level, bearing};
+use crate::compat;
 use crate::disk::manifest::Family;
 use crate::disk::options_file::{OptionsFile, Section, plug_ins, unescape};
 use crate::error::Error;
@@ -86,12 +87,25 @@ fn text_of(settings: &[Setting]) -> String {
     if table.is_empty() { outer } else { format!("{outer}block_based_table_factory={{{table}}}") }
 }
 
+/// The outer error is for a `rocksdb` crate that cannot take options from text at all.
+pub(crate) fn with_text(
+    path: &Path,
+    options: &mut Options,
+    text: &str,
+) -> Result<Result<Options, rocksdb::Error>, Error> {
+    compat::with_text(options, text).ok_or_else(|| Error::OlderCrate {
+        path: path.into(),
+        what: "open the database by its path",
+        advice: "open it yourself and pass the handle to `RocksBackend::from_db`, or use 0.25",
+    })
+}
+
 fn apply(path: &Path, mut options: Options, settings: &[Setting]) -> Result<Options, Error> {
-    if let Ok(options) = options.get_options_from_string(text_of(settings)) {
+    if let Some(Ok(options)) = compat::with_text(&mut options, &text_of(settings)) {
         return Ok(options);
     }
     for setting @ Setting { text, is_needed, .. } in settings {
-        match options.get_options_from_string(text_of(std::slice::from_ref(setting))) {
+        match with_text(path, &mut options, &text_of(std::slice::from_ref(setting)))? {
             Ok(next) => options = next,
             Err(cause) if *is_needed => {
                 let feature = format!("the option {text:?}, which cannot be restored ({cause})");

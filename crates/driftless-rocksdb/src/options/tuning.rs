@@ -1,8 +1,9 @@
 //! The options of the column families that driftless creates.
 
-use driftless::backend::{DEFAULT_SPACE, INDEX_SPACE, JOURNAL_SPACE, META_SPACE};
+use driftless::backend::{DEFAULT_SPACE, INDEX_SPACE, JOURNAL_SPACE, META_SPACE, OWN_SPACES};
 use rocksdb::{BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, Options};
 
+use crate::compat;
 use crate::disk::manifest::Levels;
 use crate::disk::options_file::OptionsFile;
 
@@ -23,6 +24,8 @@ pub(crate) struct Tuning {
     /// As many as the default column family has, since the owner may open all with its options.
     levels: Levels,
     largest_write_buffer: u64,
+    /// RocksDB's snapshots do not hold where it changes rows in place, or writes out of order.
+    pub(crate) has_snapshots: bool,
 }
 
 impl Tuning {
@@ -44,6 +47,12 @@ impl Tuning {
             compression: format!("compression={}", compression.unwrap_or("kLZ4Compression")),
             levels: file.map_or(Levels::USUAL, |file| file.levels(DEFAULT_SPACE)),
             largest_write_buffer: write_buffers.max().unwrap_or(0),
+            has_snapshots: file.is_none_or(|file| {
+                let is_in_place = |name: &String| {
+                    file.family_option(name, "inplace_update_support") == Some("true")
+                };
+                !file.is_on("unordered_write") && !file.by_family.keys().any(is_in_place)
+            }),
         }
     }
 
@@ -74,9 +83,12 @@ impl Tuning {
         }
         let mut table = BlockBasedOptions::default();
         table.set_block_cache(&self.cache);
-        // driftless's own rows are mostly hashes.
-        options.set_compression_type(DBCompressionType::None);
-        // The crate has no setters for what follows in text.
+        if OWN_SPACES.contains(&name) {
+            // Their rows are mostly hashes.
+            options.set_compression_type(DBCompressionType::None);
+        }
+        // The crate has no setters for what follows in text. An older one goes without it, and
+        // writes only what its own RocksDB reads.
         let more = match name {
             JOURNAL_SPACE => {
                 // Most rows are trimmed before they reach a table. A cap on the trims in one
@@ -113,6 +125,6 @@ impl Tuning {
             }
         };
         options.set_block_based_table_factory(&table);
-        options.get_options_from_string(format!("{};{more}", self.format))
+        compat::with_text(&mut options, &format!("{};{more}", self.format)).unwrap_or(Ok(options))
     }
 }

@@ -1,10 +1,10 @@
 //! The RocksDB backend, on real directories.
 
-mod conformance;
 mod damage;
 mod exclusive;
 mod foreign;
 mod opening;
+mod wrapped;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -13,14 +13,8 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use driftless::backend::{Backend, BackendError, KeyRange, Op};
-use driftless_rocksdb::rocksdb::Options;
 
-fn creating() -> Options {
-    let mut options = Options::default();
-    options.create_if_missing(true);
-    options.create_missing_column_families(true);
-    options
-}
+use crate::wrapped::creating;
 
 fn put(backend: &impl Backend, space: &str, key: &[u8]) -> Result<(), BackendError> {
     backend.write(&[Op::Put { space: &backend.open_space(space)?, key, value: b"value" }])

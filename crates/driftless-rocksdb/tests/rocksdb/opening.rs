@@ -101,3 +101,15 @@ fn a_secondary_misses_nothing_beside_a_writer_that_flushes_and_compacts() {
         }
     });
 }
+
+#[test]
+fn a_database_that_the_adapter_opens_conforms() {
+    crate::wrapped::conformance::conforms(|path| Ok(RocksBackend::open(path)?));
+}
+
+#[test]
+fn a_database_that_is_held_exclusively_conforms() {
+    crate::wrapped::conformance::conforms(|path| {
+        Ok(driftless_rocksdb::ExclusiveBackend::new(RocksBackend::open(path)?))
+    });
+}

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Collection, Replica};
 use crate::error::{Error, Result};
-use crate::record::Version;
+use crate::record::{LogIndex, Version};
 use crate::store::{Durability, Edit, SideWrites, Untracked};
 
 /// Puts and deletes, in any collections and untracked spaces of one replica, that
@@ -32,6 +32,7 @@ pub struct Batch {
     changes: Vec<Change>,
     bytes: Vec<u8>,
     untracked: SideWrites,
+    log_index: Option<LogIndex>,
 }
 
 struct Change {
@@ -88,6 +89,11 @@ impl Batch {
         self.untracked.delete(space, key);
     }
 
+    /// Stores a log index with the batch, which need hold nothing else.
+    pub fn set_log_index(&mut self, index: LogIndex) {
+        self.log_index = Some(index);
+    }
+
     /// How many puts and deletes it holds.
     pub fn len(&self) -> usize {
         self.changes.len() + self.untracked.0.len()
@@ -104,6 +110,7 @@ impl Batch {
         self.changes.clear();
         self.bytes.clear();
         self.untracked.0.clear();
+        self.log_index = None;
     }
 
     fn push(
@@ -141,7 +148,11 @@ impl Batch {
                 (&self.bytes[key.clone()], value.clone().map(|value| &self.bytes[value]));
             edits.push(Edit::new(&self.collections[*collection].tracked, key, value, *version)?);
         }
-        replica.store().writer.edit(&edits, &self.untracked, durability).map(drop)
+        replica
+            .store()
+            .writer
+            .edit(&edits, &self.untracked, self.log_index.as_ref(), durability)
+            .map(drop)
     }
 }
 

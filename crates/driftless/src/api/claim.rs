@@ -14,6 +14,7 @@ type Identity = (&'static str, usize);
 static CLAIMED: Mutex<BTreeSet<Identity>> = Mutex::new(BTreeSet::new());
 
 /// The sole use of a database, until this is dropped.
+#[derive(Default)]
 pub(super) struct Claim(Option<Identity>);
 
 impl Claim {

@@ -34,9 +34,15 @@ pub struct Collection {
 }
 
 impl Collection {
-    /// Its name, which is also that of its column family or tree.
+    /// Its name.
     pub fn name(&self) -> &str {
         &self.tracked.name
+    }
+
+    /// The name of its column family or tree, which is its own unless its
+    /// [settings](Settings::space) say otherwise.
+    pub fn space(&self) -> &str {
+        self.tracked.space()
     }
 
     /// The settings with which it was created.
@@ -175,6 +181,9 @@ impl Collection {
     /// may or may not show. The visitor must not write to the replica; [`iter`](Self::iter)
     /// allows that.
     ///
+    /// The range is always one of bytes. In a column family with a comparator of its own, the
+    /// records come in that order, and any range costs a scan of them all.
+    ///
     /// # Errors
     ///
     /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
@@ -184,7 +193,7 @@ impl Collection {
         range: impl RangeBounds<&'k [u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.tracked.data.scan(Bounds::new(range).range(), &mut visit)
+        self.tracked.data.scan(&Bounds::new(range), &mut visit)
     }
 
     /// The records of a range in key order, read a page at a time.
@@ -224,7 +233,7 @@ impl Collection {
 
     fn edit(&self, key: &[u8], value: Option<&[u8]>, version: Option<Version>) -> Result<Written> {
         let (store, edit) = (self.store(), Edit::new(&self.tracked, key, value, version)?);
-        store.writer.edit(&[edit], &SideWrites::default(), store.writer.durability)
+        store.writer.edit(&[edit], &SideWrites::default(), None, store.writer.durability)
     }
 }
 

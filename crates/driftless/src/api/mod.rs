@@ -4,9 +4,12 @@
 mod batch;
 mod claim;
 mod collection;
+mod hand_over;
 mod maintenance;
 mod records;
 mod replica;
+mod snapshot;
+mod staged;
 mod status;
 mod syncing;
 
@@ -14,4 +17,6 @@ pub use batch::Batch;
 pub use collection::Collection;
 pub use records::Records;
 pub use replica::{Replica, detach, is_tracked};
+pub use snapshot::Snapshot;
+pub use staged::Staged;
 pub use status::{Root, Status};

@@ -32,7 +32,7 @@ impl Records {
 
     fn read_page(&mut self, mut bounds: Bounds) -> Result<()> {
         let (mut page, mut bytes, mut full) = (Vec::new(), 0, false);
-        self.collection.tracked.data.scan(bounds.range(), &mut |key, value| {
+        self.collection.tracked.data.scan(&bounds, &mut |key, value| {
             page.push((key.to_vec(), value.to_vec()));
             bytes += key.len() + value.len();
             full = page.len() == self.page_rows || bytes >= MAX_PAGE_BYTES;

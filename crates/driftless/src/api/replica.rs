@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::claim::Claim;
 use super::{Batch, Collection};
 use crate::backend::Backend;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::record::Settings;
 use crate::store::{self, Background, Durability, ReplicaOptions, Store, Tracked, Untracked};
 
@@ -37,8 +37,10 @@ struct Open {
     // Before the store, since another database may take the identity of one that is gone.
     _claim: Claim,
     store: Arc<Store>,
-    /// `None` once the store is closed.
+    /// `None` once the store is closed, and in a snapshot.
     background: Option<Background>,
+    /// The replica of a snapshot. After the store, which must go before the engine closes.
+    _origin: Option<Replica>,
 }
 
 impl Open {
@@ -80,7 +82,7 @@ impl Replica {
         let _claim = Claim::of(&backend)?;
         let (store, background) = Store::open(backend, &options)?;
         let (store, background) = (Arc::new(store), Some(background));
-        Ok(Self(Arc::new(Open { _claim, store, background })))
+        Ok(Self(Arc::new(Open { _claim, store, background, _origin: None })))
     }
 
     /// The engine's name, such as `"sled"`.
@@ -107,7 +109,8 @@ impl Replica {
     ///
     /// # Errors
     ///
-    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if it exists with other settings, and
+    /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if it exists with other settings,
+    /// [`Invalid`](crate::Error::Invalid) if its scope is empty or overlaps another's, and
     /// otherwise as [`collection`](Self::collection).
     pub fn create_collection(&self, name: &str, settings: &Settings) -> Result<Collection> {
         self.with_settings(name, settings, false)
@@ -140,7 +143,8 @@ impl Replica {
     }
 
     /// Removes a collection with its rows, from this replica alone. Syncs report it from then
-    /// on and do not bring it back, until it is created here again.
+    /// on and do not bring it back, until it is created here again. If it has a
+    /// [scope](Settings::keys), the space stays with its other keys.
     ///
     /// # Errors
     ///
@@ -217,7 +221,8 @@ impl Replica {
         self.store().catalog.untracked_spaces()
     }
 
-    /// A column family or tree of the application's own, which is created if need be.
+    /// A column family or tree of the application's own, which is created if need be. In one that
+    /// holds collections with [scopes](Settings::keys), it writes the keys that they leave out.
     ///
     /// # Errors
     ///
@@ -225,6 +230,9 @@ impl Replica {
     /// [`TooLarge`](crate::Error::TooLarge) for one that is too long. Also if [the engine
     /// fails](crate::Error#failures-of-the-engine).
     pub fn untracked(&self, name: &str) -> Result<Untracked> {
+        if self.store().is_snapshot() {
+            return Err(Error::invalid("a snapshot holds collections, and no untracked space"));
+        }
         self.store().catalog.untracked(name)
     }
 
@@ -279,6 +287,12 @@ impl Replica {
         &self.0.store
     }
 
+    /// A handle to a snapshot of this replica's store.
+    pub(super) fn standing_on(&self, store: Arc<Store>) -> Self {
+        let (_claim, _origin) = (Claim::default(), Some(self.clone()));
+        Self(Arc::new(Open { _claim, store, background: None, _origin }))
+    }
+
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -291,6 +305,11 @@ impl Replica {
         self.store().engine().check()?;
         let tracked = self.store().catalog.find_or_create(name, settings, adopting)?;
         tracked.settings.shape().require(settings.shape(), name, "in this request")?;
+        let (here, asked) = (tracked.space(), settings.space_of(name));
+        if here != asked {
+            let difference = format!("it lies in {here:?} here and in {asked:?} in this request");
+            return Err(Error::SettingsMismatch { collection: name.to_owned(), difference });
+        }
         Ok(self.handle(tracked))
     }
 }

@@ -5,10 +5,12 @@
 //! with the [`conformance`] suite.
 
 pub mod conformance;
+mod frozen;
 mod memory;
 
 use std::ops::ControlFlow;
 
+pub use frozen::Frozen;
 pub use memory::{MemoryBackend, MemorySpace};
 
 /// The space that holds a store's catalog and digests.
@@ -27,6 +29,12 @@ pub const DEFAULT_SPACE: &str = "default";
 
 /// A failure of the engine. Its message should say what happened, and to what.
 pub type BackendError = Box<dyn std::error::Error + Send + Sync + 'static>;
+
+/// The failure of a write of which the engine has certainly kept nothing, as when a transaction
+/// is in conflict. Unlike any other failure of a write, it leaves the replica fit for work.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Declined(#[source] pub BackendError);
 
 /// What a scan calls with each key and value, until it breaks.
 pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> ControlFlow<()> + 'a;
@@ -85,7 +93,7 @@ pub enum Op<'a, S> {
 ///    the second never survives without the first, and all that preceded a
 ///    [`flush`](Self::flush) survives.
 ///
-/// Snapshots are not needed: a scan may or may not see writes made while it runs, but
+/// [Snapshots](Self::snapshot) are not needed: a scan may or may not see writes made while it runs, but
 /// it must see every row that nobody touches.
 ///
 /// Later releases add only methods that have a default, and no kind of [`Op`], so an
@@ -153,7 +161,8 @@ pub trait Backend: Send + Sync + 'static {
     ///
     /// # Errors
     ///
-    /// If the engine cannot write. The replica then refuses all work until it is opened again.
+    /// If the engine cannot write. The replica then refuses all work until it is opened again,
+    /// unless the error is [`Declined`].
     fn write(&self, ops: &[Op<'_, Self::Space>]) -> Result<(), BackendError>;
 
     /// Makes every earlier write survive a loss of power.
@@ -223,17 +232,40 @@ pub trait Backend: Send + Sync + 'static {
         ranges: &[KeyRange<'_>],
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
-        let mut flow = ControlFlow::Continue(());
-        for &range in ranges {
-            self.scan(space, range, &mut |key, value| {
-                flow = visit(key, value);
-                flow
-            })?;
-            if flow.is_break() {
-                break;
-            }
-        }
-        Ok(())
+        scan_each(ranges, visit, |range, visit| self.scan(space, range, visit))
+    }
+
+    /// Whether a space's keys are in byte order. One that has a comparator of its own is scanned
+    /// only by [`scan_in_own_order`](Self::scan_in_own_order). That comparator must never take two
+    /// different keys for equal.
+    fn is_in_byte_order(&self, _space: &Self::Space) -> bool {
+        true
+    }
+
+    /// Visits rows in the space's own order, from `from` or the first, up to and not including
+    /// `until`. Both are keys that the application has used.
+    ///
+    /// # Errors
+    ///
+    /// If the engine cannot read. Only the call that asked fails.
+    fn scan_in_own_order(
+        &self,
+        space: &Self::Space,
+        from: Option<&[u8]>,
+        until: Option<&[u8]>,
+        visit: &mut Visitor<'_>,
+    ) -> Result<(), BackendError> {
+        self.scan(space, KeyRange { start: from.unwrap_or_default(), end: until }, visit)
+    }
+
+    /// Every space as it is now, with all of each write or none of it, if the engine can pin that
+    /// cheaply. Otherwise driftless keeps what later writes replace, for as long as it needs to.
+    ///
+    /// # Errors
+    ///
+    /// If the engine fails. Only the call that asked fails.
+    fn snapshot(&self) -> Result<Option<Box<dyn Frozen<Self::Space>>>, BackendError> {
+        Ok(None)
     }
 
     /// Removes the rows of a range that nobody is writing to. It need not be atomic: a crash
@@ -281,6 +313,24 @@ pub trait Backend: Send + Sync + 'static {
     }
 }
 
+fn scan_each(
+    ranges: &[KeyRange<'_>],
+    visit: &mut Visitor<'_>,
+    scan: impl Fn(KeyRange<'_>, &mut Visitor<'_>) -> Result<(), BackendError>,
+) -> Result<(), BackendError> {
+    let mut flow = ControlFlow::Continue(());
+    for &range in ranges {
+        scan(range, &mut |key, value| {
+            flow = visit(key, value);
+            flow
+        })?;
+        if flow.is_break() {
+            break;
+        }
+    }
+    Ok(())
+}
+
 /// Deletes the rows of `range` in bounded writes, for an engine that has no quicker way.
 ///
 /// # Errors
@@ -292,10 +342,10 @@ pub fn clear_row_by_row<B: Backend + ?Sized>(
     range: KeyRange<'_>,
 ) -> Result<(), BackendError> {
     const KEYS_PER_WRITE: usize = 4096;
-    let mut from = range.start.to_vec();
+    let mut from = Some(range.start.to_vec()).filter(|start| !start.is_empty());
     loop {
         let mut keys = Vec::new();
-        backend.scan(space, KeyRange { start: &from, end: range.end }, &mut |key, _| {
+        backend.scan_in_own_order(space, from.as_deref(), range.end, &mut |key, _| {
             keys.push(key.to_vec());
             if keys.len() < KEYS_PER_WRITE {
                 ControlFlow::Continue(())
@@ -304,7 +354,7 @@ pub fn clear_row_by_row<B: Backend + ?Sized>(
             }
         })?;
         let Some(last) = keys.last() else { return Ok(()) };
-        from.clone_from(last);
+        from = Some(last.clone());
         let deletes: Vec<_> = keys.iter().map(|key| Op::Delete { space, key }).collect();
         backend.write_ordered(&deletes)?;
     }

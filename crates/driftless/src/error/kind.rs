@@ -64,6 +64,7 @@ kinds! {
     SummaryTooSmall = 22,
     Busy = 23,
     Cancelled = 24,
+    NotInstalled = 25,
 }
 
 impl Error {

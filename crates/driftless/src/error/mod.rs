@@ -5,7 +5,7 @@ mod kind;
 use std::time::Duration;
 
 pub use self::kind::ErrorKind;
-use crate::backend::BackendError;
+use crate::backend::{BackendError, Declined};
 use crate::side::Side;
 
 /// The result of a call into driftless.
@@ -236,6 +236,14 @@ pub enum Error {
     /// A progress callback asked to stop.
     #[error("cancelled")]
     Cancelled,
+
+    /// A snapshot could not be installed whole, so none of it was.
+    #[error("the snapshot was not installed, and nothing has changed: {reason}")]
+    #[non_exhaustive]
+    NotInstalled {
+        /// What stood in the way.
+        reason: String,
+    },
 }
 
 impl Error {
@@ -256,6 +264,20 @@ impl Error {
         struct System(&'static str, #[source] BackendError);
 
         Self::Backend(Box::new(System(what, cause.into())))
+    }
+
+    /// The failure of code that may itself have called driftless.
+    pub(crate) fn of_callback(cause: BackendError) -> Self {
+        cause.downcast().map_or_else(Self::Backend, |own| *own)
+    }
+
+    /// Whether the engine turned a write down, and kept nothing of it.
+    pub(crate) fn is_declined(&self) -> bool {
+        matches!(self, Self::Backend(cause) if cause.is::<Declined>())
+    }
+
+    pub(crate) fn not_installed(reason: impl Into<String>) -> Self {
+        Self::NotInstalled { reason: reason.into() }
     }
 
     pub(crate) fn invalid(reason: impl Into<String>) -> Self {

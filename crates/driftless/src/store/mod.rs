@@ -5,6 +5,8 @@
 //!
 //! | part | its type | what it owns |
 //! |---|---|---|
+//! | [`install`] | `Installer` | staging a peer's snapshot, and applying it all or nothing |
+//! | [`snapshot`] | `Source` | taking snapshots, and the list of those that are held |
 //! | [`maintain`] | `Maintenance` | adopting, verifying, purging and rewinding a collection |
 //! | [`write`](mod@write) | `Writer` | the locks of keys, local writes and repairs |
 //! | [`view`] | `Views` | frozen views, on which a sync works while writes go on |
@@ -21,12 +23,14 @@
 //! Whoever holds one of these may wait only for those further down.
 //!
 //! 1. The catalog's lock of changes.
-//! 2. The locks of keys, in ascending order.
-//! 3. The checkpoint's.
-//! 4. The indexer's.
-//! 5. A collection's floor, or its sync state, or the replica clock's lock for saving.
-//! 6. A collection's index.
-//! 7. A view's undo.
+//! 2. The catalog's lock of routes.
+//! 3. The writer's lock for changes that take several writes.
+//! 4. The locks of keys, in ascending order.
+//! 5. The checkpoint's.
+//! 6. The indexer's.
+//! 7. A collection's floor, or its sync state, or the replica clock's lock for saving.
+//! 8. A collection's index.
+//! 9. A view's undo.
 //!
 //! All others, such as the catalog's lists and a collection's hooks, are held for a moment and
 //! with none of these taken meanwhile. No lock is held while a sync waits for its peer.
@@ -36,22 +40,27 @@ mod clock;
 mod collection;
 mod disk;
 mod index;
+mod install;
 mod journal;
 mod maintain;
 mod options;
 mod purge;
+mod snapshot;
 mod view;
 mod write;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use self::catalog::Catalog;
 pub(crate) use self::catalog::Unavailable;
 use self::clock::ReplicaClock;
 pub use self::collection::{Hooks, Repaired, SideWrites, Untracked};
 pub(crate) use self::collection::{MAX_REFUSALS, SyncState, Tracked};
-use self::disk::{Disk, Engine};
+use self::disk::{Disk, Engine, Meta};
 pub(crate) use self::disk::{detach, is_tracked};
+pub(crate) use self::install::Inherited;
+use self::install::{Base, Installer, Staging};
 pub(crate) use self::journal::Background;
 use self::journal::Journal;
 pub(crate) use self::maintain::Maintenance;
@@ -59,13 +68,17 @@ pub use self::maintain::{Mismatch, MismatchKind, Remedy, Verification, VerifyOpt
 pub use self::options::{Durability, ReplicaOptions};
 use self::purge::Peers;
 pub(crate) use self::purge::{Event, Horizon, PrefixHash, Purges};
+pub use self::snapshot::HeldSnapshot;
+use self::snapshot::{Hold, Holds, Source, Taken};
 use self::view::Views;
 pub(crate) use self::view::{MAX_ASIDE_WEIGHT, Subtrie, View};
 use self::write::Writer;
-pub use self::write::Written;
 pub(crate) use self::write::{Applied, Edit, Fetched, Incoming, MirrorWatch, Outcome, Sender};
+pub use self::write::{HandOver, OwnRow, SpaceId, Touched, Written};
 use crate::backend::Backend;
 use crate::error::Result;
+use crate::record::LogIndex;
+use crate::scope::Scope;
 
 pub(crate) struct Store {
     pub writer: Writer,
@@ -73,7 +86,33 @@ pub(crate) struct Store {
     pub journal: Arc<Journal>,
     pub catalog: Arc<Catalog>,
     pub clock: Arc<ReplicaClock>,
+    holds: Holds,
+    /// Set if this store is a snapshot of another.
+    hold: Option<Arc<Hold>>,
+    is_installing: Arc<AtomicBool>,
     disk: Arc<Disk>,
+}
+
+/// An install that has begun. Dropping it gives it up.
+pub(crate) struct Install {
+    pub staging: Staging,
+    /// The snapshot of the destination that is compared with the source's.
+    pub base: Arc<Store>,
+    live: Arc<Store>,
+}
+
+impl Install {
+    pub(crate) fn begin(live: &Arc<Store>, scope: Scope) -> Result<Self> {
+        let staging = Staging::begin(&live.disk, &live.is_installing, scope)?;
+        Ok(Self { staging, base: live.snapshot()?, live: Arc::clone(live) })
+    }
+
+    /// Applies what was staged, and takes the source's log index.
+    pub(crate) fn commit(&self, log_index: Option<&LogIndex>) -> Result<()> {
+        let Store { catalog, views, hold, .. } = &*self.base;
+        let release = &|| hold.iter().for_each(|hold| hold.pin.release());
+        self.live.installer().install(&self.staging, &Base { catalog, views, release }, log_index)
+    }
 }
 
 impl Store {
@@ -87,11 +126,64 @@ impl Store {
         let catalog = Arc::new(Catalog::load(&disk, &clock)?);
         let journal = Arc::new(Journal::open(&disk, &catalog, options)?);
         catalog.collections().iter().try_for_each(|tracked| tracked.load_history())?;
-        disk.engine.end_recovery();
-        let background = Background::start(&journal)?;
+        let store = Self::assemble(disk, clock, catalog, journal, options.durability);
+        store.finish_what_was_cut()?;
+        store.disk.engine.end_recovery();
+        let background = Background::start(&store.journal)?;
+        Ok((store, background))
+    }
+
+    fn assemble(
+        disk: Arc<Disk>,
+        clock: Arc<ReplicaClock>,
+        catalog: Arc<Catalog>,
+        journal: Arc<Journal>,
+        durability: Durability,
+    ) -> Self {
         let views = Views::new(&catalog, &journal);
-        let writer = Writer::new(&disk, &clock, &catalog, &journal, options.durability);
-        Ok((Self { writer, views, journal, catalog, clock, disk }, background))
+        let writer = Writer::new(&disk, &clock, &catalog, &journal, durability);
+        let (holds, hold, is_installing) = Default::default();
+        Self { writer, views, journal, catalog, clock, holds, hold, is_installing, disk }
+    }
+
+    fn finish_what_was_cut(&self) -> Result<()> {
+        self.disk.clear_meta_if_any(Meta::Kept)?;
+        self.installer().recover()?;
+        let collections = self.catalog.collections();
+        collections.iter().try_for_each(|tracked| self.maintain(tracked).finish_bulk_change())
+    }
+
+    /// A store that holds every write that has finished, and takes none. A snapshot gives itself.
+    pub(crate) fn snapshot(self: &Arc<Self>) -> Result<Arc<Self>> {
+        if self.is_snapshot() {
+            return Ok(Arc::clone(self));
+        }
+        let Self { disk, clock, catalog, journal, writer, holds, .. } = &**self;
+        let Taken { disk, catalog, journal, hold } =
+            Source { disk, clock, catalog, journal, writer, holds }.take()?;
+        let store = Self::assemble(disk, Arc::clone(clock), catalog, journal, writer.durability);
+        Ok(Arc::new(Self { hold: Some(hold), ..store }))
+    }
+
+    pub(crate) fn is_snapshot(&self) -> bool {
+        self.hold.is_some()
+    }
+
+    pub(crate) fn held_snapshots(&self) -> Vec<HeldSnapshot> {
+        self.holds.list(self.clock.system_time())
+    }
+
+    pub(crate) fn log_index(&self) -> Result<Option<LogIndex>> {
+        self.hold.as_ref().map_or_else(|| self.disk.log_index(), |hold| Ok(hold.log_index.clone()))
+    }
+
+    pub(crate) fn is_installing(&self) -> bool {
+        self.is_installing.load(SeqCst)
+    }
+
+    fn installer(&self) -> Installer<'_> {
+        let Self { disk, catalog, views, writer, .. } = self;
+        Installer { disk, catalog, views, writer }
     }
 
     /// Saves everything. Nobody else may be using the store, and its thread must have stopped.

@@ -40,7 +40,7 @@ mod strategy;
 mod wire;
 
 pub use cost::Link;
-pub(crate) use initiator::initiate;
+pub(crate) use initiator::{initiate, stage};
 pub use options::{Direction, ServeOptions, StalePolicy, SyncOptions};
 pub use planner::{Plan, Price};
 pub(crate) use protocol::messages::Request;

@@ -51,9 +51,35 @@ pub(crate) struct Rules {
     pub strategy: Option<Strategy>,
     pub link: Link,
     partitions: Option<Partitions>,
+    /// Both sides work on snapshots. The kind of the request says so, since revision 1 lacks it.
+    #[serde(skip)]
+    pub snapshot: bool,
 }
 
 impl Rules {
+    /// With what a snapshot implies: it is a mirror, to the peer unless it is pulled.
+    pub(crate) fn completed(self) -> Self {
+        if !self.snapshot {
+            return self;
+        }
+        let direction = if self.is_one_way() { self.direction } else { Direction::Push };
+        Self { direction, mirror: true, ..self }
+    }
+
+    /// What a peer's first answer means. Release 1 takes a request for snapshots for nonsense.
+    pub(super) fn explain(&self, error: Error) -> Error {
+        match error {
+            Error::Peer { kind: None, .. } if self.snapshot => {
+                Error::not_installed("the peer's release has no snapshots; upgrade it")
+            }
+            error => error,
+        }
+    }
+
+    pub(super) fn installs(&self) -> bool {
+        self.snapshot && !self.dry_run
+    }
+
     /// Whether records move to a side. The initiator is [`Side::Local`].
     pub(super) fn receives(&self, side: Side) -> bool {
         self.direction != side.pick(Direction::Push, Direction::Pull)
@@ -77,8 +103,10 @@ impl Rules {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        let fault = if self.mirror && self.direction == Direction::Both {
+        let fault = if self.mirror && !self.completed().is_one_way() {
             "a mirror needs a direction: push or pull"
+        } else if self.installs() && !self.is_whole() {
+            "a snapshot is installed whole, and not by partitions"
         } else if self.partitions().iter().next().is_none() {
             "the set of partitions to sync is empty"
         } else if self.strategy == Some(Strategy::None) {
@@ -115,7 +143,20 @@ impl SyncOptions {
         self
     }
 
-    /// Lets a mirror delete more than half of a collection's records, and lets
+    /// Installs a [snapshot](crate::Snapshot) of the source on the destination, all or nothing,
+    /// at the cost of what differs. The source is this side, unless the [direction](Self::direction)
+    /// is a pull. If the source is a snapshot already, that one is installed.
+    ///
+    /// The destination ends exactly equal in every collection of the sync, and takes the source's
+    /// log index. Unlike a [mirror](Self::mirror), this also undoes what was written there
+    /// meanwhile. The same guard against deleting more than half holds. A record that cannot move
+    /// gives [`NotInstalled`](Error::NotInstalled). A dry run compares a snapshot of each side.
+    pub fn snapshot(mut self, snapshot: bool) -> Self {
+        self.rules.snapshot = snapshot;
+        self
+    }
+
+    /// Lets a mirror or a snapshot delete more than half of a collection's records, and lets
     /// [`StalePolicy::Drop`] remove a record that may be stale only because a fill was cut.
     pub fn force(mut self, force: bool) -> Self {
         self.rules.force = force;
@@ -183,7 +224,7 @@ impl SyncOptions {
     /// The same sync as the peer would start it: the direction and the preferred side turn round.
     pub fn swapped(mut self) -> Self {
         self.rules.prefer = self.rules.prefer.map(Side::other);
-        self.rules.direction = match self.rules.direction {
+        self.rules.direction = match self.rules.completed().direction {
             Direction::Both => Direction::Both,
             Direction::Push => Direction::Pull,
             Direction::Pull => Direction::Push,

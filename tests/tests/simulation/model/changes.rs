@@ -79,7 +79,7 @@ impl Model {
     }
 
     /// In a mirror, `mirrored` is the delete of this key that its source knew of when it began.
-    fn take_change(
+    pub(super) fn take_change(
         &mut self,
         [at, peer]: [At; 2],
         table: Table,
@@ -158,7 +158,7 @@ impl Model {
 }
 
 /// An observer is told of each value that changes, and of nothing else.
-fn check_observer(
+pub(super) fn check_observer(
     holding: &Holding,
     changes: &[(Key, Option<Record>)],
     observed: &[(Key, Option<Value>)],

@@ -51,6 +51,10 @@ impl Model {
         self.meetings.values_mut().for_each(|meeting| meeting.note_hooks(at, table, hooks));
     }
 
+    pub(crate) fn lost_validator(&mut self, at: At, table: Table) {
+        self.set_hooks(at, table, HookSet { validator: None, ..self.holding(at, table).hooks });
+    }
+
     /// `given` is the caller's version with the replica's answer, and `found` is the row since.
     pub(crate) fn wrote(
         &mut self,

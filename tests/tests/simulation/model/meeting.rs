@@ -65,6 +65,7 @@ impl Terms {
         let Request {
             direction,
             mirror,
+            snapshot,
             force,
             prefer,
             dry_run,
@@ -79,8 +80,12 @@ impl Terms {
             swapped: _,
         } = request;
         let Serving { read_only, collections: served, on_notice: server_listens } = serving;
+        // A snapshot is a mirror that is pushed unless it is pulled, and is installed only whole.
+        let (mirror, is_pushed) = (mirror || snapshot, snapshot && direction == Direction::Both);
+        let direction = if is_pushed { Direction::Push } else { direction };
+        let is_partial_install = snapshot && partitions.is_some() && !dry_run;
         Self {
-            is_refused: mirror && direction == Direction::Both,
+            is_refused: (mirror && direction == Direction::Both) || is_partial_install,
             is_destination: [direction != Direction::Push, direction != Direction::Pull],
             may_write: [!dry_run, !dry_run && !read_only],
             is_dry: dry_run,
@@ -162,6 +167,9 @@ pub(super) struct Meeting {
     pub is_quiet: bool,
     /// What each end has been told.
     pub heard: [Vec<Heard>; 2],
+    /// In a sync of snapshots, what each end held at its first turn.
+    pub frozen: [Option<[Holding; 2]>; 2],
+    pub is_installed: bool,
 }
 
 impl Meeting {
@@ -213,6 +221,8 @@ impl Model {
             has_begun: [false; 2],
             is_quiet: true,
             heard: Default::default(),
+            frozen: [None, None],
+            is_installed: false,
         };
         self.meetings.insert(slot, meeting);
     }

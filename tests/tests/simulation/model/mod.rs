@@ -14,8 +14,10 @@
 //! | [`meeting`] | what each option allows a sync |
 //! | [`changes`] | what a sync may change, checked after each of its turns |
 //! | [`outcome`] | what a finished sync must have changed, and may report |
+//! | [`install`] | what a sync of snapshots does |
 
 mod changes;
+mod install;
 mod lives;
 mod local;
 mod meeting;
@@ -53,6 +55,7 @@ pub(crate) enum Rule {
     CollectionsAreTheHosts,
     ASyncRepairsAllThatItMay,
     InSyncMeansEqual,
+    AnInstallIsExact,
     TheReportIsTrue,
     ASyncFailsOnlyWithCause,
     StrategiesEndAlike,
@@ -153,6 +156,8 @@ struct Member {
 #[derive(Clone)]
 pub(crate) struct Model {
     mode: Mode,
+    /// Each collection has a scope, and so no sync creates one.
+    is_scoped: bool,
     members: Vec<Member>,
     purges: [Purges; 2],
     meetings: BTreeMap<Slot, Meeting>,
@@ -164,10 +169,11 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub(crate) fn new(mode: Mode, replicas: usize) -> Self {
+    pub(crate) fn new(mode: Mode, is_scoped: bool, replicas: usize) -> Self {
         let unflushed = [(); 2].map(|()| vec![Holding::default()]);
         Self {
             mode,
+            is_scoped,
             members: vec![Member { tables: Default::default(), unflushed }; replicas],
             purges: Default::default(),
             meetings: BTreeMap::new(),

@@ -147,6 +147,10 @@ impl Review<'_> {
                     named(collection) == Some(table) && (!is_quiet || is_lacked(table))
                 })
             }
+            Error::SettingsMismatch { collection, .. } => {
+                let is_withheld = |table| !terms.shows(End::Server, table);
+                self.model.is_scoped && named(collection).is_some_and(is_withheld)
+            }
             Error::ClockSkew { .. } => self.model.had_wrong_clock && !terms.is_dry,
             Error::Adopting { .. } => !is_quiet || is_adopting(End::Client),
             Error::Peer { message, .. } if message.contains("adoption") => {

@@ -1,16 +1,17 @@
-//! Creating and dropping collections, in steps of which a crash may keep any prefix.
+//! Deciding whether a collection may be created, and changing and dropping one, in steps of which
+//! a crash may keep any prefix.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Catalog;
 use super::row::{CatalogRow, check_name, creating_key};
+use super::{Catalog, Creator};
 use crate::backend::DEFAULT_SPACE;
 use crate::error::{Error, Result};
-use crate::limits::{self, MAX_COLLECTIONS};
+use crate::limits::MAX_COLLECTIONS;
 use crate::record::Settings;
 use crate::store::collection::{Condition, Phase, Tracked, Untracked};
-use crate::store::disk::{CollectionId, Meta, MetaRow};
+use crate::store::disk::{Meta, MetaRow};
 
 /// Why a peer's collection is not created here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,9 +34,14 @@ impl Catalog {
             return Ok(tracked);
         }
         check_name(name)?;
-        let _changing = self.changing.lock();
+        self.disk.engine.check_writable()?;
+        let creator = self.creator();
         // Another thread may have created it while this one waited.
-        self.find(name).map_or_else(|| self.create(name, settings, adopting), Ok)
+        self.find(name).map_or_else(|| creator.create(name, settings, adopting), Ok)
+    }
+
+    pub(in crate::store) fn creator(&self) -> Creator<'_> {
+        Creator::new(self, self.changing.lock())
     }
 
     /// Finds a collection that a peer has, or creates it if that takes nothing from the
@@ -46,7 +52,7 @@ impl Catalog {
         settings: &Settings,
     ) -> Result<Result<Arc<Tracked>, Unavailable>> {
         check_name(name)?;
-        let _changing = self.changing.lock();
+        let changing = self.changing.lock();
         if let Some(tracked) = self.find(name) {
             return Ok(Ok(tracked));
         } else if self.was_dropped(name) {
@@ -54,7 +60,7 @@ impl Catalog {
         } else if self.is_taken(name)? {
             return Ok(Err(Unavailable::Taken));
         }
-        let created = self.create(name, settings, false)?;
+        let created = Creator::new(self, changing).create(name, settings, false)?;
         // If it stays empty, no repair follows that would flush it.
         self.disk.engine.flush().map(|()| Ok(created))
     }
@@ -85,8 +91,11 @@ impl Catalog {
     /// Whether an empty space of this name is the application's. Any that exists is, but for
     /// those that nobody could have avoided making: the engine's default, all of them where
     /// driftless cannot make its own, and what a crash left of a collection's creation.
-    fn is_taken(&self, name: &str) -> Result<bool> {
+    pub(super) fn is_taken(&self, name: &str) -> Result<bool> {
         let engine = &self.disk.engine;
+        if !self.collections_in(name).is_empty() {
+            return Ok(true);
+        }
         if !engine.has_space(name)? || !engine.is_empty(&engine.open_space(name)?)? {
             return Ok(false);
         }
@@ -100,49 +109,14 @@ impl Catalog {
     pub(crate) fn untracked(&self, name: &str) -> Result<Untracked> {
         check_name(name)?;
         let _changing = self.changing.lock();
-        self.require_untracked(name)?;
+        if self.collections_in(name).iter().any(|tracked| tracked.data.keys.is_all()) {
+            return Err(Error::invalid(format!("{name:?} is a collection; write to it as one")));
+        }
         self.lists.write().claimed.insert(name.to_owned());
         if self.disk.has_meta(&creating_key(name))? {
             self.disk.write_meta(&[MetaRow::delete(creating_key(name))])?;
         }
         Untracked::open(&self.disk, name)
-    }
-
-    /// The caller holds the lock of changes.
-    fn create(&self, name: &str, settings: &Settings, adopting: bool) -> Result<Arc<Tracked>> {
-        let (id, former) = {
-            let lists = self.lists.read();
-            limits::check("collections", lists.by_name.len() + 1, MAX_COLLECTIONS)?;
-            let id = lists.last_id as usize + 1;
-            limits::check("collections ever created", id, u32::MAX as usize - 1)?;
-            (CollectionId(id as u32), lists.dropped.get(name).copied())
-        };
-        let engine = &self.disk.engine;
-        if !engine.has_space(name)? {
-            // First, so that a crash does not leave a space that passes for the application's.
-            self.disk.write_meta(&[MetaRow::put(creating_key(name), Vec::new())])?;
-        }
-        let space = engine.open_space(name)?;
-        let has_rows = !engine.is_empty(&space)?;
-        if has_rows && !adopting {
-            return Err(Error::NeedsAdoption { collection: name.to_owned() });
-        }
-        let tracked = self.assemble(id, name, settings.clone(), Some(space));
-        if has_rows {
-            tracked.data.check_rows()?;
-            let (since, resume_at) = (tracked.clock.adoption_time(), Vec::new());
-            tracked.change_condition(|condition| {
-                condition.phase = Phase::Adopting { since, resume_at }
-            });
-        }
-        let mut rows = vec![CatalogRow::of(&tracked)];
-        rows.extend(tracked.index.first_rows(&tracked.clock));
-        rows.extend(former.map(|id| MetaRow::delete(Meta::Catalog.of(id, &[]))));
-        rows.push(MetaRow::delete(creating_key(name)));
-        self.disk.write_meta(&rows)?;
-        // Only now, so that no journal row names a collection that a crash could lose.
-        self.lists.write().insert(&tracked);
-        Ok(tracked)
     }
 
     /// Changes a collection's condition, and saves it.
@@ -188,16 +162,18 @@ impl Catalog {
     }
 
     pub(super) fn finish_drop(&self, tracked: &Tracked) -> Result<()> {
-        {
-            let mut lists = self.lists.write();
-            lists.by_name.remove(&tracked.name);
-            lists.by_id.remove(&tracked.id);
-            lists.dropped.insert(tracked.name.clone(), tracked.id);
-        }
         tracked.index.expire_views();
-        self.disk.engine.drop_space(&tracked.name)?;
+        if !tracked.data.keys.is_all() {
+            // While it is still listed, so that no write takes one of these keys for untracked.
+            tracked.data.remove_rows()?;
+        }
+        self.lists.write().remove(tracked);
+        if tracked.data.keys.is_all() {
+            self.disk.engine.drop_space(tracked.space())?;
+        }
         tracked.index.clear()?;
-        for kind in [Meta::Digest, Meta::Event, Meta::Head, Meta::Peer, Meta::SyncState] {
+        for kind in [Meta::Bulk, Meta::Digest, Meta::Event, Meta::Head, Meta::Peer, Meta::SyncState]
+        {
             self.disk.clear_meta(&kind.of(tracked.id, &[]))?;
         }
         // Last, so that after a crash the next opening removes what is left.

@@ -18,8 +18,8 @@ use self::sync_state::SavedSyncState;
 pub(crate) use self::sync_state::SyncState;
 pub use self::untracked::{SideWrites, Untracked};
 use super::clock::{CollectionClock, ReplicaClock};
-use super::disk::{CollectionId, UserSpace};
-use super::index::Index;
+use super::disk::{CollectionId, Disk, UserSpace};
+use super::index::{Image, Index};
 use super::purge::{Floor, Purges};
 use crate::digest::Totals;
 use crate::error::{Error, Result};
@@ -83,6 +83,29 @@ impl Tracked {
             data,
             clock,
         }
+    }
+
+    /// This collection in a snapshot. The two share a clock, so that what a peer takes from the
+    /// snapshot counts as taken from the replica.
+    pub(in crate::store) fn frozen(&self, disk: &Arc<Disk>, image: Image) -> Self {
+        let data = Arc::new(self.data.on(disk));
+        Self {
+            name: self.name.clone(),
+            settings: self.settings.clone(),
+            clock: Arc::clone(&self.clock),
+            floor: self.floor.frozen(&data),
+            sync_state: self.sync_state.frozen(&data),
+            index: self.index.frozen(disk, image),
+            hooks: RwLock::new(self.hooks()),
+            condition: Mutex::new(self.condition()),
+            data,
+            ..*self
+        }
+    }
+
+    /// The name of its column family or tree.
+    pub(crate) fn space(&self) -> &str {
+        self.settings.space_of(&self.name)
     }
 
     /// Loads what it knows of syncs and purges. It comes after the journal's replay.

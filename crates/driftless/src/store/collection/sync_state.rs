@@ -68,6 +68,10 @@ impl SavedSyncState {
         Self { state: Mutex::default(), data: Arc::clone(data), clock: Arc::clone(clock) }
     }
 
+    pub(super) fn frozen(&self, data: &Arc<UserSpace>) -> Self {
+        Self { state: Mutex::new(self.get()), ..Self::new(data, &self.clock) }
+    }
+
     pub(crate) fn get(&self) -> SyncState {
         *self.state.lock()
     }

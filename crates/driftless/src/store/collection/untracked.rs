@@ -79,7 +79,13 @@ impl Untracked {
         range: impl RangeBounds<&'k [u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.disk()?.engine.scan(&self.0.space, Bounds::new(range).range(), &mut visit)
+        let (disk, space, bounds) = (self.disk()?, &self.0.space, Bounds::new(range));
+        if disk.engine.is_in_byte_order(space) {
+            return disk.engine.scan(space, bounds.range(), &mut visit);
+        }
+        disk.engine.scan_in_own_order(space, None, None, &mut |key, value| {
+            if bounds.contains(key) { visit(key, value) } else { ControlFlow::Continue(()) }
+        })
     }
 
     fn disk(&self) -> Result<Arc<Disk>> {

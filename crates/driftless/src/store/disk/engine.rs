@@ -3,16 +3,19 @@
 
 use std::fmt::Display;
 use std::ops::ControlFlow;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use super::erased::{Erased, Space};
+use super::erased::{AnyBackend, Erased, Space};
+use super::kept::Keeper;
 use super::keys::END;
-use crate::backend::{Backend, BackendError, KeyRange, Op, Visitor};
+use super::pinned::{Pin, Pinned};
+use crate::backend::{Backend, BackendError, Declined, KeyRange, Op, Visitor};
 use crate::error::{Error, Result};
 
 pub(crate) struct Engine {
-    backend: Box<dyn Backend<Space = Space>>,
+    backend: Arc<AnyBackend>,
+    keeper: Keeper,
     pub prefers_ordered_writes: bool,
     pub is_read_only: bool,
     /// Set while a read-only store recovers. What it would tidy on disk is left for a writer.
@@ -26,12 +29,17 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn new(backend: impl Backend) -> Self {
+        Self::of(Arc::new(Erased(backend)))
+    }
+
+    fn of(backend: Arc<AnyBackend>) -> Self {
         let is_read_only = backend.check_writable().is_err();
         Self {
             prefers_ordered_writes: backend.prefers_ordered_writes(),
             is_read_only,
             skips_changes: AtomicBool::new(is_read_only),
-            backend: Box::new(Erased(backend)),
+            backend,
+            keeper: Keeper::default(),
             poison: OnceLock::new(),
             // What the last process wrote may not be durable yet.
             writes: AtomicU64::new(1),
@@ -52,7 +60,7 @@ impl Engine {
     #[inline]
     pub(crate) fn check_writable(&self) -> Result<()> {
         if self.is_read_only {
-            self.backend.check_writable().map_err(Error::Backend)?;
+            self.backend.check_writable().map_err(Error::of_callback)?;
         }
         self.check()
     }
@@ -143,9 +151,69 @@ impl Engine {
         self.read(|| self.backend.scan_many(space, ranges, visit))
     }
 
+    pub(crate) fn is_in_byte_order(&self, space: &Space) -> bool {
+        self.backend.is_in_byte_order(space)
+    }
+
+    pub(crate) fn scan_in_own_order(
+        &self,
+        space: &Space,
+        from: Option<&[u8]>,
+        until: Option<&[u8]>,
+        visit: &mut Visitor,
+    ) -> Result<()> {
+        self.read(|| self.backend.scan_in_own_order(space, from, until, visit))
+    }
+
+    /// The engine's own snapshot, if it has such things.
+    pub(crate) fn pin(&self) -> Result<Option<Pin>> {
+        Ok(self.read(|| self.backend.snapshot())?.map(Pin::of_engine))
+    }
+
+    pub(super) fn pin_by_keeping(&self, meta: &Space) -> Pin {
+        Pin::of_kept(self.keeper.begin(&self.backend, meta))
+    }
+
+    /// An engine that reads the pinned rows, and takes no writes.
+    pub(super) fn pinned(
+        &self,
+        pin: &Arc<Pin>,
+        flush: impl Fn() -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        let (pin, live) = (Arc::clone(pin), Arc::clone(&self.backend));
+        let engine = Self::of(Arc::new(Pinned { pin, live, flush: Box::new(flush) }));
+        engine.end_recovery();
+        engine
+    }
+
+    /// Comes before a write to this row that does not go through [`write`](Self::write).
+    #[inline]
+    pub(crate) fn keep(&self, space: &Space, key: &[u8]) -> Result<()> {
+        if !self.keeper.is_keeping() {
+            return Ok(());
+        }
+        self.change(|| self.keeper.keep([(space, key)].into_iter()))
+    }
+
+    /// Comes before a change whose keys are not known.
+    pub(crate) fn end_kept_snapshots(&self) {
+        self.keeper.end_all();
+    }
+
+    #[inline]
+    fn keep_all(&self, ops: &[Op<'_, Space>]) -> Result<(), BackendError> {
+        if !self.keeper.is_keeping() {
+            return Ok(());
+        }
+        let rows = ops
+            .iter()
+            .map(|&(Op::Put { space, key, .. } | Op::Delete { space, key })| (space, key));
+        self.keeper.keep(rows)
+    }
+
     pub(crate) fn is_empty(&self, space: &Space) -> Result<bool> {
         let mut empty = true;
-        self.scan(space, KeyRange::ALL, &mut |_, _| {
+        self.scan_in_own_order(space, None, None, &mut |_, _| {
             empty = false;
             ControlFlow::Break(())
         })?;
@@ -153,11 +221,11 @@ impl Engine {
     }
 
     pub(crate) fn write(&self, ops: &[Op<'_, Space>]) -> Result<()> {
-        self.change(|| self.backend.write(ops))
+        self.change(|| self.keep_all(ops).and_then(|()| self.backend.write(ops)))
     }
 
     pub(crate) fn write_ordered(&self, ops: &[Op<'_, Space>]) -> Result<()> {
-        self.change(|| self.backend.write_ordered(ops))
+        self.change(|| self.keep_all(ops).and_then(|()| self.backend.write_ordered(ops)))
     }
 
     pub(crate) fn clear(&self, space: &Space, start: &[u8], end: &[u8]) -> Result<()> {
@@ -187,13 +255,20 @@ impl Engine {
         call().map_err(Error::Backend)
     }
 
+    /// Makes any write. One that fails poisons the engine, unless it was declined.
     #[inline]
-    fn change(&self, call: impl FnOnce() -> Result<(), BackendError>) -> Result<()> {
+    pub(crate) fn change(&self, call: impl FnOnce() -> Result<(), BackendError>) -> Result<()> {
         if self.is_read_only {
             let is_skipped = self.skips_changes.load(Ordering::Relaxed);
             return if is_skipped { Ok(()) } else { self.check_writable() };
         }
-        self.read(|| call().inspect_err(|cause| self.poison(cause)))?;
+        self.read(|| {
+            call().inspect_err(|cause| {
+                if !cause.is::<Declined>() {
+                    self.poison(cause);
+                }
+            })
+        })?;
         self.writes.fetch_add(1, Ordering::Release);
         Ok(())
     }

@@ -12,7 +12,9 @@ use crate::backend::{Backend, BackendError, INDEX_SPACE, JOURNAL_SPACE, KeyRange
 use crate::error::{Error, Result};
 
 const NAME: &[u8] = b"driftless";
-const VERSION: u32 = 1;
+/// What a new store has, and keeps for as long as release 1 can read it.
+const FIRST: u32 = 1;
+const SECOND: u32 = 2;
 /// Stands for the version while a store is being removed.
 const DETACHED: u32 = 0;
 
@@ -38,8 +40,8 @@ pub(crate) fn is_tracked(backend: &impl Backend) -> Result<bool> {
     let version = row.strip_prefix(NAME).and_then(|rest| rest.first_chunk().copied());
     match version.map(u32::from_le_bytes) {
         Some(DETACHED) => Ok(false),
-        Some(VERSION) => Ok(true),
-        Some(found) => Err(Error::NewerFormat { found, supported: VERSION }),
+        Some(FIRST | SECOND) => Ok(true),
+        Some(found) => Err(Error::NewerFormat { found, supported: SECOND }),
         None => Err(Error::Damaged { what: "the row that names the store's format".into() }),
     }
 }
@@ -77,5 +79,14 @@ pub(super) fn initialise(engine: &Engine, meta: &Space, others: [&Space; 2]) -> 
     }
     others.into_iter().try_for_each(|space| engine.clear_all(space))?;
     // Last, so that a crash never leaves a store that holds rows of the one before it.
-    engine.write(&[Op::Put { space: meta, key: &Meta::Format.key(), value: &row(VERSION) }])
+    engine.write(&[Op::Put { space: meta, key: &Meta::Format.key(), value: &row(FIRST) }])
+}
+
+/// Raises a store to format 2, unless it is there.
+pub(super) fn raise(engine: &Engine, meta: &Space) -> Result<()> {
+    let (key, value) = (&Meta::Format.key(), &row(SECOND));
+    if engine.get(meta, key)?.as_ref() == Some(value) {
+        return Ok(());
+    }
+    engine.write(&[Op::Put { space: meta, key, value }])
 }

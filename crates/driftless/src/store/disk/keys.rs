@@ -1,5 +1,5 @@
 //! The keys of driftless's own rows. Numbers in keys are big-endian, so that they sort. Every
-//! value but the format's ends in a checksum.
+//! value ends in a checksum, unless it says otherwise here.
 
 use crate::backend::Op;
 use crate::codec::seal;
@@ -34,7 +34,7 @@ pub(crate) enum Meta {
     Digest = b'd' as isize,
     /// By collection, version and id: a purge.
     Event = b'e' as isize,
-    /// The format's name and version.
+    /// The format's name and version, with no checksum.
     Format = b'f' as isize,
     /// By collection: the last journal row in its digests, its root, clock and estimator.
     Head = b'h' as isize,
@@ -42,16 +42,26 @@ pub(crate) enum Meta {
     Creating = b'i' as isize,
     /// By collection: what it remembers of its syncs.
     SyncState = b'k' as isize,
+    /// The application's log index.
+    LogIndex = b'l' as isize,
     /// The last journal row that the index holds.
     Checkpoint = b'm' as isize,
     /// The same again. Without either, saved rows in the journal's ring would pass for new ones.
     SpareCheckpoint = b'n' as isize,
     /// By collection (zero for all) and name: when a peer was last proved equal.
     Peer = b'p' as isize,
+    /// By collection: a change in bulk has begun.
+    Bulk = b'r' as isize,
     /// The engine's sequence number at a clean close.
     Closed = b's' as isize,
     /// The highest clock that a peer has announced.
     PeerClock = b't' as isize,
+    /// By snapshot, collection and key: a row that a later write replaced. It has no checksum.
+    Kept = b'v' as isize,
+    /// Alone: an install has been decided. By slot: a collection that it changes.
+    Install = b'y' as isize,
+    /// By slot and key: what an install is to write.
+    Staged = b'z' as isize,
 }
 
 impl Meta {

@@ -3,7 +3,9 @@
 mod engine;
 mod erased;
 mod format;
+mod kept;
 mod keys;
+mod pinned;
 mod spaces;
 mod user_space;
 
@@ -11,5 +13,6 @@ pub(crate) use engine::Engine;
 pub(crate) use erased::Space;
 pub(crate) use format::{detach, is_tracked};
 pub(crate) use keys::{CollectionId, Meta, MetaRow, Sequence, op};
+pub(crate) use pinned::Pin;
 pub(crate) use spaces::Disk;
 pub(crate) use user_space::UserSpace;

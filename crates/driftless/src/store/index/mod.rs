@@ -60,10 +60,24 @@ pub(crate) struct Unsaved {
     rows: Arc<Recent>,
 }
 
+/// What is in memory of one index, for a snapshot.
+pub(crate) struct Image(Memory);
+
 /// Reading.
 impl Index {
     pub(crate) fn new(disk: &Arc<Disk>, id: CollectionId, hasher: Hasher) -> Self {
         Self { stored: StoredIndex::new(disk, id), hasher, memory: RwLock::default() }
+    }
+
+    pub(crate) fn image(&self) -> Image {
+        let Memory { digests, recent, saving, .. } = &*self.memory.read();
+        let (digests, recent, saving) = (digests.clone(), recent.clone(), Arc::clone(saving));
+        Image(Memory { digests, recent, saving, ..Memory::default() })
+    }
+
+    /// This index in a snapshot, whose rows on disk were pinned after the image was taken.
+    pub(crate) fn frozen(&self, disk: &Arc<Disk>, image: Image) -> Self {
+        Self { memory: RwLock::new(image.0), ..Self::new(disk, self.stored.id, self.hasher) }
     }
 
     pub(crate) fn totals(&self, partitions: Partitions) -> Totals {

@@ -4,16 +4,17 @@
 //! rows, in eight bytes each, where a search stays within the processor's cache.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use crate::record::{Partition, Partitions, Place, Position, Span, Stamp};
 
-/// A row without a stamp is a removal.
-#[derive(Default)]
+/// A row without a stamp is a removal. A clone is cheap, and shares what neither copy changes.
+#[derive(Clone, Default)]
 pub(super) struct Recent {
     /// One for each partition, or none before the first row.
-    shelves: Vec<Shelf>,
+    shelves: Vec<Arc<Shelf>>,
 }
 
 #[derive(Clone, Default)]
@@ -59,8 +60,8 @@ impl Recent {
         partition: Partition,
         rows: impl IntoIterator<Item = (&'a Place, Option<Stamp>)>,
     ) {
-        self.shelves.resize(256, Shelf::default());
-        let shelf = &mut self.shelves[partition.index()];
+        self.shelves.resize_with(256, Arc::default);
+        let shelf = Arc::make_mut(&mut self.shelves[partition.index()]);
         let mut new = SmallVec::<[(usize, Slot); 64]>::new();
         for (place, stamp) in rows {
             match shelf.search(place) {

@@ -26,6 +26,7 @@ pub(super) struct Checkpoints {
     saved: Mutex<Sequence>,
     /// The units that have been saved since opening.
     saved_units: AtomicU64,
+    begun: AtomicU64,
     catalog: Arc<Catalog>,
     disk: Arc<Disk>,
 }
@@ -40,11 +41,16 @@ pub(super) fn last_saved(disk: &Disk) -> Result<Option<Sequence>> {
 impl Checkpoints {
     pub(super) fn new(disk: &Arc<Disk>, catalog: &Arc<Catalog>, saved: Sequence) -> Self {
         let (catalog, disk) = (Arc::clone(catalog), Arc::clone(disk));
-        Self { saved: Mutex::new(saved), saved_units: 0.into(), catalog, disk }
+        Self { saved: Mutex::new(saved), saved_units: 0.into(), begun: 0.into(), catalog, disk }
     }
 
     pub(super) fn unsaved(&self, indexer: &Indexer) -> u64 {
         indexer.committed().saturating_sub(self.saved_units.load(SeqCst))
+    }
+
+    /// How many have begun since opening.
+    pub(super) fn begun(&self) -> u64 {
+        self.begun.load(SeqCst)
     }
 
     /// No checkpoint runs until the result is dropped.
@@ -67,6 +73,8 @@ impl Checkpoints {
         // A checkpoint that stops half way leaves rows that the next would drop unsaved.
         let _guard = engine.panic_guard();
         let (progress, changed) = indexer.paused(|progress| {
+            // Before any row is taken, so that a snapshot which is being taken notices.
+            self.begun.fetch_add(1, SeqCst);
             let take = |tracked: Arc<Tracked>| Some((tracked.index.take_unsaved()?, tracked));
             (progress, self.catalog.collections().into_iter().filter_map(take).collect::<Vec<_>>())
         });

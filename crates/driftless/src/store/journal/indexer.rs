@@ -3,6 +3,7 @@
 //! index does the same work under the same lock instead of waiting for that thread.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
@@ -11,7 +12,9 @@ use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 
 use super::row::{self, Change};
-use crate::codec::CHECKSUM_BYTES;
+use super::unread;
+use crate::backend::KeyRange;
+use crate::codec::{CHECKSUM_BYTES, unseal};
 use crate::error::{Error, Result};
 use crate::record::Place;
 use crate::store::catalog::Catalog;
@@ -43,6 +46,8 @@ pub(super) struct Indexer {
     /// The last row that has a number, and the last that is indexed.
     reserved: AtomicU64,
     applied: AtomicU64,
+    /// In a snapshot, the rows that are not indexed lie only on disk.
+    is_frozen: bool,
     /// The units that have been committed since opening, and those that are indexed.
     committed: AtomicU64,
     indexed: AtomicU64,
@@ -59,11 +64,30 @@ impl Indexer {
             inbox: Mutex::new(Inbox { receiver, early: BTreeMap::new() }),
             reserved: replayed.last.0.into(),
             applied: replayed.last.0.into(),
+            is_frozen: false,
             committed: replayed.units.into(),
             indexed: replayed.units.into(),
             catalog: Arc::clone(catalog),
             disk: Arc::clone(disk),
         }
+    }
+
+    /// A snapshot's, whose digests hold at least the rows up to `indexed`. Its journal holds none
+    /// beyond `last`, and lacks those that were still being written.
+    pub(super) fn frozen(
+        disk: &Arc<Disk>,
+        catalog: &Arc<Catalog>,
+        indexed: Sequence,
+        last: Sequence,
+    ) -> Self {
+        let indexer = Self::new(disk, catalog, Progress { last: indexed, units: 0 });
+        Self { reserved: last.0.into(), is_frozen: true, ..indexer }
+    }
+
+    /// Gives up a reserved row that the engine has declined. It counts as one unit, so that many
+    /// such cannot gather unseen.
+    pub(super) fn skip(&self, sequence: Sequence) -> u64 {
+        self.submit(sequence, Vec::new(), 1)
     }
 
     /// The number of a new row, which must then be submitted unless the engine is poisoned.
@@ -112,14 +136,40 @@ impl Indexer {
             let mut inbox = self.inbox.lock();
             // A run that stops half way has taken rows from the inbox that no digest holds.
             let _guard = engine.panic_guard();
-            self.index_run(&mut inbox, target).inspect_err(|cause| engine.poison(cause))?;
+            let indexed = match self.is_frozen {
+                true => self.index_from_disk(),
+                false => self.index_run(&mut inbox, target),
+            };
+            indexed.inspect_err(|cause| engine.poison(cause))?;
         }
+        Ok(())
+    }
+
+    /// A row that the digests hold already does no harm, since only a key's last change counts.
+    fn index_from_disk(&self) -> Result<()> {
+        let (start, end) = (self.applied().next().key(), self.reserved().next().key());
+        let (mut changes, mut unread, mut is_sound) = (Vec::new(), Vec::new(), true);
+        let rows = KeyRange::between(&start, &end);
+        self.disk.engine.scan(&self.disk.journal, rows, &mut |key, value| {
+            let first = changes.len();
+            match unseal(key, value).and_then(|body| row::decode(body, &mut changes)) {
+                Some(header) => unread.extend(header.has_unread.then_some(first..changes.len())),
+                None => is_sound = false,
+            }
+            ControlFlow::Continue(())
+        })?;
+        if !is_sound {
+            return Err(Error::Damaged { what: "a journal row".into() });
+        }
+        unread.into_iter().try_for_each(|row| unread::read(&self.catalog, &mut changes[row]))?;
+        index(&self.catalog, &changes)?;
+        self.applied.store(self.reserved().0, SeqCst);
         Ok(())
     }
 
     fn index_run(&self, inbox: &mut Inbox, target: Sequence) -> Result<()> {
         self.disk.engine.check()?;
-        let (mut last, mut changes) = (self.applied(), Vec::new());
+        let (mut last, mut changes, mut skipped) = (self.applied(), Vec::new(), 0);
         while changes.len() < MAX_RUN {
             let arrived = inbox.early.remove_entry(&last.next()).or_else(|| {
                 match changes.is_empty() && last < target {
@@ -128,17 +178,19 @@ impl Indexer {
                 }
             });
             let Some((sequence, row)) = arrived else { break };
-            if sequence == last.next() {
+            if sequence != last.next() {
+                inbox.early.insert(sequence, row);
+            } else if row.is_empty() {
+                (last, skipped) = (sequence, skipped + 1);
+            } else {
                 row::decode(&row[..row.len() - CHECKSUM_BYTES], &mut changes)
                     .ok_or_else(|| Error::Damaged { what: "a journal row in memory".into() })?;
                 last = sequence;
-            } else {
-                inbox.early.insert(sequence, row);
             }
         }
-        let units = changes.iter().map(|change| row::units(&change.place.key)).sum();
+        let units: u64 = changes.iter().map(|change| row::units(&change.place.key)).sum();
         index(&self.catalog, &changes)?;
-        self.indexed.fetch_add(units, SeqCst);
+        self.indexed.fetch_add(units + skipped, SeqCst);
         // Last, since whoever sees this number reads the index without the lock.
         self.applied.store(last.0, SeqCst);
         Ok(())

@@ -7,6 +7,7 @@ use std::ops::ControlFlow;
 use super::checkpoint;
 use super::indexer::{self, Progress};
 use super::row::{self, Change, Header, RowKey};
+use super::unread;
 use crate::backend::{KeyRange, Op};
 use crate::codec::unseal;
 use crate::error::Result;
@@ -64,7 +65,10 @@ impl Recovery<'_> {
         }
         // A checkpoint that was cut may have saved some digests beyond its own number.
         let saved = digested.values().flatten().copied().fold(checkpoint, Sequence::max);
-        let rows = self.read_journal(checkpoint)?;
+        let mut rows = self.read_journal(checkpoint)?;
+        for row in rows.iter_mut().filter(|row| row.header.has_unread) {
+            unread::settle(self.disk, self.catalog, &row.key, row.header, &mut row.changes)?;
+        }
         let last = rows.last().map_or(saved, |row| row.sequence.max(saved));
         let (mut fresh, mut units) = (Vec::new(), 0);
         for UnsavedRow { sequence, changes, .. } in self.without_torn(rows, saved)? {

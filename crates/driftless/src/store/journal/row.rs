@@ -13,14 +13,17 @@ const AHEAD_OF_DATA: u8 = 1;
 const FROM_PEER: u8 = 2;
 /// The row lies in a slot, and ends with its number.
 const IN_SLOT: u8 = 4;
+/// Each quarantined stamp stands for a row that is [yet to be read](super::unread).
+const HAS_UNREAD: u8 = 8;
 const HEADER_BYTES: usize = 9;
 const NUMBER_BYTES: usize = 8;
 
 /// What a journal row says of itself.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Header {
     pub ahead_of_data: bool,
     pub from_peer: bool,
+    pub has_unread: bool,
     /// All rows up to this one had their data when this one was written.
     pub confirmed: Sequence,
     /// The row's number, unless its key is that.
@@ -49,6 +52,11 @@ pub(super) fn units(key: &[u8]) -> u64 {
 }
 
 impl Draft {
+    /// Makes room for changes of about so many bytes.
+    pub(crate) fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(HEADER_BYTES + bytes + NUMBER_BYTES + CHECKSUM_BYTES);
+    }
+
     pub(crate) fn push(
         &mut self,
         collection: CollectionId,
@@ -73,6 +81,7 @@ impl Draft {
     pub(super) fn seal(mut self, key: &RowKey, header: Header) -> Vec<u8> {
         self.bytes[0] = (u8::from(header.ahead_of_data) * AHEAD_OF_DATA)
             | (u8::from(header.from_peer) * FROM_PEER)
+            | (u8::from(header.has_unread) * HAS_UNREAD)
             | (u8::from(header.number.is_some()) * IN_SLOT);
         self.bytes[1..HEADER_BYTES].copy_from_slice(&header.confirmed.0.to_le_bytes());
         if let Some(number) = header.number {
@@ -94,6 +103,7 @@ pub(super) fn decode(body: &[u8], changes: &mut Vec<Change>) -> Option<Header> {
     let header = Header {
         ahead_of_data: flags & AHEAD_OF_DATA != 0,
         from_peer: flags & FROM_PEER != 0,
+        has_unread: flags & HAS_UNREAD != 0,
         confirmed: Sequence(reader.u64()?),
         number,
     };

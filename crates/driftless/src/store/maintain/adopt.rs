@@ -23,10 +23,11 @@ impl Maintenance<'_> {
         let Phase::Adopting { since, resume_at } = tracked.condition().phase else {
             return Ok(());
         };
-        let mut bounds = Bounds::new(resume_at.as_slice()..);
+        let mut bounds = Bounds::new(..);
+        bounds.resume_at = resume_at;
         let mut rows = 0;
         for page in 1.. {
-            let keys = tracked.data.first_keys(bounds.range())?;
+            let keys = tracked.data.first_keys(&bounds)?;
             let Some(last) = keys.last() else { break };
             self.adopt_keys(&keys, since)?;
             bounds.pass(last);
@@ -36,7 +37,7 @@ impl Maintenance<'_> {
                 // After the page's journal row, so that a crash never skips a key.
                 self.catalog.update(tracked, |condition| {
                     if let Phase::Adopting { resume_at, .. } = &mut condition.phase {
-                        resume_at.clone_from(&bounds.start);
+                        resume_at.clone_from(&bounds.resume_at);
                     }
                 })?;
             }
@@ -48,7 +49,7 @@ impl Maintenance<'_> {
         self.flush()
     }
 
-    /// Adopts the rows of ascending `keys` that the index still lacks.
+    /// Adopts the rows of consecutive `keys` that the index still lacks.
     fn adopt_keys(self, keys: &[Vec<u8>], since: Version) -> Result<()> {
         let tracked = self.tracked;
         let (Some(first), Some(last)) = (keys.first(), keys.last()) else { return Ok(()) };
@@ -68,14 +69,25 @@ impl Maintenance<'_> {
         )?;
         // Read again, now that no write can come between the value and its stamp.
         let mut unindexed = Vec::new();
-        let bounds = Bounds::new(first.as_slice()..=last.as_slice());
-        tracked.data.scan(bounds.range(), &mut |key, value| {
-            let found = keys.binary_search_by(|locked| locked.as_slice().cmp(key));
-            if let Some(at) = found.ok().filter(|&at| stamps[at].is_none()) {
-                unindexed.push((&places[at], tracked.hasher.content(key, Some(value))));
+        let mut take = |at: usize, value: &[u8]| {
+            if stamps[at].is_none() {
+                unindexed.push((&places[at], tracked.hasher.content(&keys[at], Some(value))));
             }
-            ControlFlow::Continue(())
-        })?;
+        };
+        if tracked.data.is_in_byte_order {
+            tracked.data.scan(
+                &Bounds::new(first.as_slice()..=last.as_slice()),
+                &mut |key, value| {
+                    let found = keys.binary_search_by(|locked| locked.as_slice().cmp(key));
+                    found.into_iter().for_each(|at| take(at, value));
+                    ControlFlow::Continue(())
+                },
+            )?;
+        } else {
+            for (at, key) in keys.iter().enumerate() {
+                tracked.data.get(key)?.into_iter().for_each(|value| take(at, &value));
+            }
+        }
         let adopted = tracked.mode().has_versions();
         for (place, content) in unindexed {
             let stamp = Stamp { adopted, ..Stamp::new(true, since, content) };

@@ -12,6 +12,7 @@ use crate::error::{Attempt, Error, Result, Stop};
 use crate::keys::Bounds;
 use crate::record::{Content, Partition, Partitions, Place, Position, Span, Spans, Stamp, State};
 use crate::store::collection::Tracked;
+use crate::store::disk::{Meta, MetaRow};
 use crate::store::index::Cursor;
 use crate::store::view::View;
 use crate::store::write::Origin;
@@ -51,6 +52,22 @@ impl Maintenance<'_> {
         }
         self.flush()?;
         Ok(found)
+    }
+
+    /// Reads the collection again if a crash cut a change in bulk, whose keys nobody knows now.
+    pub(in crate::store) fn finish_bulk_change(self) -> Result<()> {
+        let (tracked, disk) = (self.tracked, &self.tracked.data.disk);
+        let note = Meta::Bulk.of(tracked.id, &[]);
+        if !disk.has_meta(&note)? {
+            return Ok(());
+        }
+        if tracked.require_trusted().is_err() || disk.engine.is_read_only {
+            self.catalog.demand_verify(tracked, "a change in bulk was cut short")?;
+        } else {
+            tracing::warn!(collection = ?tracked.name, "a change in bulk was cut short, so the collection is read again");
+            self.verify(&VerifyOptions::default().remedy(Remedy::Repair))?;
+        }
+        disk.write_meta(&[MetaRow::delete(note)])
     }
 }
 
@@ -165,7 +182,7 @@ impl Verifier<'_> {
         let mut total = 0;
         loop {
             let (mut page, mut bytes, mut last) = (Vec::new(), 0, None);
-            self.tracked.data.scan(bounds.range(), &mut |key, value| {
+            self.tracked.data.scan(&bounds, &mut |key, value| {
                 page.push(read(key, value));
                 bytes += key.len() + value.len();
                 if page.len() < ROWS_PER_PAGE && bytes < BYTES_PER_PAGE {

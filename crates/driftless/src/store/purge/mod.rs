@@ -39,6 +39,11 @@ impl Floor {
         Self { purges: RwLock::default(), data: Arc::clone(data), clock: Arc::clone(clock) }
     }
 
+    /// A copy, for a snapshot whose rows are pinned already: a floor may be ahead of them.
+    pub(crate) fn frozen(&self, data: &Arc<UserSpace>) -> Self {
+        Self { purges: RwLock::new(self.own()), ..Self::new(data, &self.clock) }
+    }
+
     /// What it knows of purges, leaving out any floor that is borrowed.
     pub(crate) fn own(&self) -> Purges {
         self.purges.read().clone()

@@ -6,7 +6,7 @@ use crate::backend::Op;
 use crate::error::Result;
 use crate::record::{Place, Position, Stamp};
 use crate::store::collection::Tracked;
-use crate::store::disk::{Space, op};
+use crate::store::disk::Space;
 use crate::store::journal::{Commit, Journal};
 
 /// What happens to a key's row in the user's space.
@@ -65,7 +65,7 @@ impl<'a> Write<'a> {
     }
 
     /// Gives a locked key a new stamp, or none.
-    pub(super) fn set(
+    pub(crate) fn set(
         &mut self,
         tracked: &'a Tracked,
         position: Position,
@@ -98,13 +98,9 @@ impl<'a> Write<'a> {
         self.set(tracked, place.position, &place.key, stamp, Row::Keep)
     }
 
-    pub(super) fn set_untracked(
-        &mut self,
-        space: &'a Space,
-        key: &'a [u8],
-        value: Option<&'a [u8]>,
-    ) {
-        self.commit.ops.push(op(space, key, value));
+    /// Adds a change to a row that is no record.
+    pub(super) fn add(&mut self, op: Op<'a, Space>) {
+        self.commit.ops.push(op);
     }
 
     pub(crate) fn commit(self) -> Result<()> {

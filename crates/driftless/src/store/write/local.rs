@@ -8,7 +8,7 @@ use super::{Origin, Writer};
 use crate::error::{Error, Result};
 use crate::keys::Bounds;
 use crate::limits;
-use crate::record::{Content, Mode, Place, Position, Precedence, Stamp, Version};
+use crate::record::{Content, LogIndex, Mode, Place, Position, Precedence, Stamp, Version};
 use crate::store::collection::{SideWrites, Tracked};
 use crate::store::options::Durability;
 
@@ -45,34 +45,41 @@ impl<'a> Edit<'a> {
     ) -> Result<Self> {
         limits::check_key(key)?;
         limits::check_value(value.unwrap_or_default())?;
-        let name = &tracked.name;
-        match (tracked.mode(), version) {
-            (Mode::CallerVersioned, None) => Err(Error::invalid(format!(
-                "collection {name:?} takes its versions from the caller; use put_at and delete_at"
-            ))),
-            (Mode::CallerVersioned, Some(Version::ZERO | Version::MAX)) => {
-                Err(Error::invalid("the lowest and the highest version are reserved"))
-            }
-            (mode @ (Mode::Versioned | Mode::Content), Some(_)) => Err(Error::invalid(format!(
-                "collection {name:?} is {mode} and takes no version from the caller; use put and delete"
-            ))),
-            _ => {
-                let (position, content) =
-                    (tracked.hasher.position(key), tracked.hasher.content(key, value));
-                Ok(Self { tracked, key, value, version, position, content })
-            }
+        tracked.data.require_in_scope(key)?;
+        check_version(tracked, version)?;
+        let (position, content) =
+            (tracked.hasher.position(key), tracked.hasher.content(key, value));
+        Ok(Self { tracked, key, value, version, position, content })
+    }
+}
+
+#[inline]
+fn check_version(tracked: &Tracked, version: Option<Version>) -> Result<()> {
+    let name = &tracked.name;
+    match (tracked.mode(), version) {
+        (Mode::CallerVersioned, None) => Err(Error::invalid(format!(
+            "collection {name:?} takes its versions from the caller; use put_at and delete_at"
+        ))),
+        (Mode::CallerVersioned, Some(Version::ZERO | Version::MAX)) => {
+            Err(Error::invalid("the lowest and the highest version are reserved"))
         }
+        (mode @ (Mode::Versioned | Mode::Content), Some(_)) => Err(Error::invalid(format!(
+            "collection {name:?} is {mode} and takes no version from the caller; use put and delete"
+        ))),
+        _ => Ok(()),
     }
 }
 
 impl Writer {
-    /// Commits edits and untracked writes atomically. Gives what became of the last edit.
+    /// Commits edits, untracked writes and a log index atomically. Gives what became of the last edit.
     pub(crate) fn edit(
         &self,
         edits: &[Edit<'_>],
         untracked: &SideWrites,
+        log_index: Option<&LogIndex>,
         durability: Durability,
     ) -> Result<Written> {
+        let log_index = log_index.map(|index| self.disk.log_index_row(Some(index))).transpose()?;
         let mut write =
             self.lock(Origin::Application, edits.iter().map(|edit| (edit.tracked, edit.position)))?;
         // What each key that comes with a version holds, as this write goes on.
@@ -114,6 +121,7 @@ impl Writer {
             write.set(tracked, position, key, stamp, value.into())?;
         }
         self.add_untracked(&mut write, untracked)?;
+        log_index.iter().for_each(|row| write.add(self.disk.op(row)));
         write.commit()?;
         self.finish(durability).map(|()| written)
     }
@@ -126,10 +134,10 @@ impl Writer {
         version: Option<Version>,
     ) -> Result<u64> {
         // The wrong call for the mode is an error even where the range is empty.
-        Edit::new(tracked, &[], None, version)?;
+        check_version(tracked, version)?;
         let mut count = 0;
         loop {
-            let keys = tracked.data.first_keys(bounds.range())?;
+            let keys = tracked.data.first_keys(&bounds)?;
             let Some(last) = keys.last() else {
                 return self.finish(self.durability).map(|()| count);
             };
@@ -137,7 +145,7 @@ impl Writer {
                 .iter()
                 .map(|key| Edit::new(tracked, key, None, version))
                 .collect::<Result<_>>()?;
-            self.edit(&edits, &SideWrites::default(), Durability::Buffered)?;
+            self.edit(&edits, &SideWrites::default(), None, Durability::Buffered)?;
             bounds.pass(last);
             count += keys.len() as u64;
         }

@@ -1,10 +1,13 @@
 //! The write path: lock some keys, decide, and commit their rows with one journal row.
 //!
-//! Every change to a record comes through here: the application's own ([`local`]), a peer's
-//! ([`repair`]), and those of maintenance.
+//! Every change to a record comes through here: the application's own ([`local`], or
+//! [`hand_over`] where it commits them itself), a peer's ([`repair`]), and those of maintenance.
 
+mod bulk;
 mod commit;
+mod exclusive;
 mod fetch;
+mod hand_over;
 mod local;
 mod locks;
 mod repair;
@@ -12,9 +15,14 @@ mod watch;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
+pub use self::bulk::Touched;
 pub(super) use self::commit::Origin;
 use self::commit::{Row, Write};
+pub(super) use self::exclusive::Exclusive;
 pub(crate) use self::fetch::Fetched;
+pub use self::hand_over::{HandOver, OwnRow, SpaceId};
 pub(crate) use self::local::Edit;
 pub use self::local::Written;
 use self::locks::KeyLocks;
@@ -24,7 +32,7 @@ use self::watch::Mirrors;
 use super::catalog::Catalog;
 use super::clock::ReplicaClock;
 use super::collection::{SideWrites, Tracked};
-use super::disk::Disk;
+use super::disk::{Disk, op};
 use super::journal::Journal;
 use super::options::Durability;
 use crate::error::Result;
@@ -33,6 +41,8 @@ use crate::record::{Place, Position, Stamp};
 pub(crate) struct Writer {
     /// That of writes which do not choose their own.
     pub durability: Durability,
+    /// Held by a change that takes several writes, and while a snapshot is taken.
+    steady: Mutex<()>,
     locks: KeyLocks,
     mirrors: Mirrors,
     journal: Arc<Journal>,
@@ -51,7 +61,8 @@ impl Writer {
     ) -> Self {
         Self {
             durability,
-            locks: KeyLocks::new(),
+            steady: Mutex::new(()),
+            locks: KeyLocks::new(disk.engine.is_read_only),
             mirrors: Mirrors::default(),
             journal: Arc::clone(journal),
             catalog: Arc::clone(catalog),
@@ -67,6 +78,10 @@ impl Writer {
         origin: Origin,
         keys: impl IntoIterator<Item = (&'t Tracked, Position)>,
     ) -> Result<Write<'_>> {
+        // Maintenance may lock a key only to look at it, which needs no engine that can write.
+        if origin != Origin::Maintenance {
+            self.disk.engine.check_writable()?;
+        }
         // Before the locks, so that nobody waits for these keys while it writes a checkpoint.
         self.journal.admit()?;
         let locked =
@@ -90,6 +105,15 @@ impl Writer {
         Ok((write, stamps))
     }
 
+    pub(super) fn exclusive(&self) -> Exclusive<'_> {
+        Exclusive::take(self)
+    }
+
+    /// No change that takes several writes is under way until the result is dropped.
+    pub(super) fn steady(&self) -> impl Drop {
+        self.steady.lock()
+    }
+
     /// Returns when every write that had begun at the call has ended.
     pub(super) fn wait_for_writers(&self) {
         self.locks.wait_for_writers();
@@ -108,8 +132,8 @@ impl Writer {
     fn add_untracked<'a>(&self, write: &mut Write<'a>, rows: &'a SideWrites) -> Result<()> {
         for (space, key, value) in &rows.0 {
             let handle = space.handle(&self.disk)?;
-            self.catalog.require_untracked(space.name())?;
-            write.set_untracked(handle, key, value.as_deref());
+            self.catalog.require_untracked(space.name(), key)?;
+            write.add(op(handle, key, value.as_deref()));
         }
         Ok(())
     }

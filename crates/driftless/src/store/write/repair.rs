@@ -122,8 +122,15 @@ impl Writer {
             write.set(tracked, record.place.position, &record.place.key, record.stamp, row)?;
         }
         self.add_untracked(&mut write, &side_writes)?;
-        write.commit()?;
-        Ok(Applied { outcomes, deleted })
+        match write.commit() {
+            // A transaction of the application's holds one of the rows.
+            Err(error) if error.is_declined() => {
+                let changes = outcomes.iter_mut().filter(|outcome| outcome.is_change());
+                changes.for_each(|outcome| *outcome = Outcome::Missed);
+                Ok(Applied { outcomes, deleted: 0 })
+            }
+            committed => committed.map(|()| Applied { outcomes, deleted }),
+        }
     }
 }
 
@@ -142,6 +149,9 @@ impl Repair<'_> {
         horizon: Horizon,
         hooks: &ActiveHooks,
     ) -> Outcome {
+        if !self.tracked.data.keys.contains(&record.place.key) {
+            return Outcome::Refused;
+        }
         let is_unchanged = current == record.expected;
         let outcome = match (&self.sender.mirror, record.stamp) {
             (Some(watch), _) => match watch.was_written(self.tracked, &record.place.key) {

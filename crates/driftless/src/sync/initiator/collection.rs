@@ -138,8 +138,11 @@ impl Initiator<'_> {
         records: u64,
     ) -> Attempt<()> {
         let mut must_guard = self.is_guarded() && records > 0;
-        let mut must_close =
-            SIDES.into_iter().any(|side| self.takes_purges(&sync.participant, side));
+        // An install hears of the source's floor by the close, even one that it has only borrowed.
+        let has_purged = |side| sync.participant.purges(side).highest() > Version::ZERO;
+        let mut must_close = (self.rules.installs()
+            && has_purged(self.rules.destination().other()))
+            || SIDES.into_iter().any(|side| self.takes_purges(&sync.participant, side));
         while let Some(comparison) = self.compare_next(&sync, &mut passes).await? {
             let allowed = match std::mem::take(&mut must_guard) {
                 true => self.guard(&sync, comparison, &mut passes, records).await?,

@@ -93,7 +93,7 @@ impl Initiator<'_> {
         };
         let (here, there) =
             (lacking(|one| one.ours.is_none()), lacking(|one| one.theirs.is_none()));
-        if here.len() >= MIN_ANNOUNCED && self.permissions.receives() {
+        if here.len() >= MIN_ANNOUNCED && self.permissions.applies() {
             self.store.catalog.prepare_for_peer(here)?;
         }
         let peer_receives = self.rules.receives(Side::Peer) && !self.rules.dry_run;
@@ -132,8 +132,8 @@ impl Initiator<'_> {
         match inventory.get(name) {
             // Even if it has been dropped since, which must not pass for its being empty.
             Some(listed) => listed.require_trusted().map(|()| Ok(Arc::clone(listed))),
-            None if self.permissions.receives() => destination(self.store, name, shape),
-            None => counterpart(self.store, name, shape).map(Ok),
+            None if self.permissions.applies() => destination(&self.store, name, shape),
+            None => counterpart(&self.store, name, shape).map(Ok),
         }
     }
 }

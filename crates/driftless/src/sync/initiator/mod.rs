@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use self::collection::Opening;
-use super::options::{Rules, SyncOptions};
+use super::options::{Direction, Rules, SyncOptions};
 use super::protocol::inventory::Inventory;
 use super::protocol::messages::{Command, Greeting, Hello, Request};
 use super::protocol::relayed::Outbox;
@@ -22,10 +22,11 @@ use super::wire::{Channel, Revision};
 use crate::error::{Attempt, Error, Result, Stop};
 use crate::record::Version;
 use crate::side::Side;
-use crate::store::Store;
+use crate::store::{Install, Store};
 
 pub(super) struct Initiator<'a> {
-    store: &'a Arc<Store>,
+    /// The replica's store, or a snapshot of it.
+    store: Arc<Store>,
     channel: &'a mut Channel,
     options: &'a SyncOptions,
     rules: Rules,
@@ -42,64 +43,106 @@ pub(crate) async fn initiate(
     channel: &mut Channel,
     options: &SyncOptions,
 ) -> Result<Report> {
-    Initiator::new(store, channel, options, false).run().await.map_err(Stop::into_error)
+    Initiator::new(store, channel, options, false, None)?.run().await.map_err(Stop::into_error)
+}
+
+/// Pulls a snapshot, and leaves it to the caller to apply it.
+pub(crate) async fn stage(
+    store: &Arc<Store>,
+    channel: &mut Channel,
+    options: SyncOptions,
+) -> Result<(Report, Arc<Install>)> {
+    let options = options.snapshot(true).direction(Direction::Pull);
+    let mut initiator = Initiator::new(store, channel, &options, false, None)?;
+    let install = initiator.permissions.install.clone();
+    let install = install.ok_or_else(|| Error::invalid("a dry run stages nothing"))?;
+    Ok((initiator.converse().await.map_err(Stop::into_error)?, install))
 }
 
 impl<'a> Initiator<'a> {
-    fn new(
-        store: &'a Arc<Store>,
+    /// With an `outbox`, a relay drives the sync.
+    pub(super) fn new(
+        store: &Arc<Store>,
         channel: &'a mut Channel,
         options: &'a SyncOptions,
         read_only: bool,
-    ) -> Self {
-        Self {
-            store,
+        outbox: Option<Outbox>,
+    ) -> Result<Self> {
+        options.check()?;
+        let SyncOptions { rules, scope, .. } = options;
+        let permissions = Permissions::new(store, *rules, scope, Side::Local, read_only)?;
+        Ok(Self {
+            store: Arc::clone(&permissions.store),
             channel,
             options,
-            rules: options.rules,
-            permissions: Permissions::new(store, options.rules, Side::Local, read_only),
+            rules: permissions.rules,
+            permissions,
             tally: Tally::new(options.listener.clone()),
             round_trip: Duration::MAX,
-            outbox: None,
-        }
-    }
-
-    pub(super) fn driven(
-        store: &'a Arc<Store>,
-        channel: &'a mut Channel,
-        options: &'a SyncOptions,
-        read_only: bool,
-        outbox: Outbox,
-    ) -> Self {
-        Self { outbox: Some(outbox), ..Self::new(store, channel, options, read_only) }
+            outbox,
+        })
     }
 
     pub(super) async fn run(mut self) -> Attempt<Report> {
-        let (started, began) = (Instant::now(), self.store.clock.now());
-        self.options.check()?;
-        let inventory = Inventory::read(self.store, &self.options.scope, &self.rules)?;
-        if !self.rules.dry_run {
-            // What the peer learns of must not be lost here in a crash.
-            self.store.flush()?;
+        let mut report = self.converse().await?;
+        if let Some(install) = &self.permissions.install {
+            let started = Instant::now();
+            install.commit(report.log_index())?;
+            report.elapsed += started.elapsed();
         }
+        Ok(report)
+    }
+
+    async fn converse(&mut self) -> Attempt<Report> {
+        let (started, began) = (Instant::now(), self.store.clock.now());
+        let inventory = Inventory::read(&self.store, &self.options.scope, &self.rules)?;
         let awaits_goodbye = self.exchange(&inventory).await?;
         let are_equal = self.tally.conclude(self.rules.dry_run);
-        if self.permissions.may_write() {
+        if self.rules.installs() {
+            self.hand_over_install().await?;
+        }
+        if self.permissions.remembers() {
             self.note_peer((are_equal && self.rules.is_whole()).then_some(began))?;
+        }
+        if !self.rules.dry_run {
+            // Writes that made the two equal may be new, even if no record has moved.
             self.store.flush()?;
         }
         self.pass_on_notices().await?;
-        let mut report = self.tally.report;
+        let mut report = std::mem::replace(&mut self.tally.report, Report::empty());
         if awaits_goodbye {
             let (in_sync, strategy) = (report.in_sync(), report.strategy());
             self.channel.send(&Command::Bye { in_sync, strategy }).await?;
             if self.channel.revision() >= Revision::Second {
-                self.channel.send(&inventory.announced_clock(self.store)).await?;
+                self.channel.send(&inventory.announced_clock(&self.store)).await?;
             }
             self.channel.flush().await;
         }
         (report.verdict.traffic, report.elapsed) = (self.channel.traffic(), started.elapsed());
+        if awaits_goodbye && self.outbox.is_none() {
+            self.channel.note_peer_is_done();
+        }
         Ok(report)
+    }
+
+    /// Fails unless all that differs is staged. If that is on the peer, it has the peer apply it.
+    async fn hand_over_install(&mut self) -> Attempt<()> {
+        let report = &self.tally.report;
+        if !report.in_sync() {
+            let (records, collections) = (report.refused(), report.skipped_collections());
+            let reason = format!(
+                "{records} of its records were refused, too large or damaged, and {collections} of its collections were dropped or are not served"
+            );
+            self.pass_on_notices().await?;
+            return Err(Error::not_installed(reason).into());
+        }
+        if self.rules.destination() == Side::Peer {
+            let log_index = report.log_index().cloned();
+            self.store.flush()?;
+            self.channel.send(&Command::Install { log_index }).await?;
+            self.channel.receive::<bool>().await?;
+        }
+        Ok(())
     }
 
     /// Sends the hello. Gives the greeting, and the collection that the hello opened, if any.
@@ -115,12 +158,22 @@ impl<'a> Initiator<'a> {
             self.channel.offer_revision().await?;
         }
         let hello = Hello { rules: self.rules, inventory: inventory.hash(), only };
-        self.channel.send(&Request::Sync(Box::new(hello))).await?;
+        self.channel.send(&Request::sync(hello)).await?;
         self.channel.send_scope(&self.options.scope).await?;
-        let mut greeting = self.channel.receive().await?;
+        let mut greeting = self.channel.receive().await.map_err(|stop| match stop {
+            Stop::Failed(error) => Stop::Failed(self.rules.explain(error)),
+            retry => retry,
+        })?;
         if let Greeting::Revised { clock } = greeting {
             self.channel.revise();
             self.permissions.hear_clock(clock)?;
+            if self.rules.snapshot {
+                let mut both = [self.store.log_index()?, self.channel.receive().await?];
+                if self.rules.destination() == Side::Local {
+                    both.reverse();
+                }
+                self.tally.report.log_indexes = Some(both);
+            }
             greeting = self.channel.receive().await?;
         }
         Ok((greeting, opening))

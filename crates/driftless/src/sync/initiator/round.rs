@@ -78,6 +78,8 @@ impl<'a> Round<'a> {
         }
         self.sync.participant.prepare_to_receive()?;
         self.sync.participant.share(newest)?;
+        // What the peer acts on must not be lost here in a crash. Sharing may just have flushed it.
+        self.sync.participant.store().flush()?;
         self.channel.send(&Command::Repair { close }).await?;
         self.sync.participant.send_purges(self.channel).await?;
         let (start, mut ahead) = (self.channel.offset(), ReadAhead::new(&due));

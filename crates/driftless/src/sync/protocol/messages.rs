@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use crate::digest::Node;
-use crate::record::{Shape, Span, Version};
+use crate::record::{LogIndex, Shape, Span, Version};
 use crate::store::PrefixHash;
 use crate::sync::options::Rules;
 use crate::sync::strategy::Strategy;
@@ -23,11 +23,29 @@ pub(crate) enum Request {
     Profile,
     /// Asks which of some keys the server has, and may then send or fetch records.
     Presence,
+    /// In revision 2: as `Sync`, between snapshots. The responder's log index follows `Revised`.
+    SyncSnapshots(Box<Hello>),
+    /// In revision 2: as `Drive`, between snapshots.
+    DriveSnapshots { rules: Rules, wants_notices: bool },
+}
+
+impl Request {
+    pub(in crate::sync) fn sync(hello: Hello) -> Self {
+        let kind = if hello.rules.snapshot { Self::SyncSnapshots } else { Self::Sync };
+        kind(Box::new(hello))
+    }
+
+    pub(in crate::sync) fn drive(rules: Rules, wants_notices: bool) -> Self {
+        match rules.snapshot {
+            true => Self::DriveSnapshots { rules, wants_notices },
+            false => Self::Drive { rules, wants_notices },
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Hello {
-    pub(in crate::sync) rules: Rules,
+    pub rules: Rules,
     /// The hash of every collection in scope.
     pub inventory: [u8; 16],
     /// Where there is only one, this saves a round trip if it differs.
@@ -69,6 +87,11 @@ pub(in crate::sync) enum Command {
     /// In revision 2: the names of collections follow that the responder lacks, and is about to
     /// get. It has no answer.
     Announce,
+    /// Between snapshots: all that differs has been staged, and is to be applied. The answer is
+    /// `true`, once that is on disk.
+    Install {
+        log_index: Option<LogIndex>,
+    },
 }
 
 /// Fewer new collections than this are created one by one.

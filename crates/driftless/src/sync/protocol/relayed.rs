@@ -39,6 +39,9 @@ pub(in crate::sync) async fn send_report(channel: &mut Channel, report: Report) 
             channel.send_control(&Tag::Deleted.with(&deleted)).await?;
         }
     }
+    if report.log_indexes.is_some() {
+        channel.send_control(&Tag::LogIndexes.with(&report.log_indexes)).await?;
+    }
     for plan in report.plans {
         channel.send_control(&Tag::Plan.with(&Priced::from(plan))).await?;
     }
@@ -78,6 +81,7 @@ pub(in crate::sync) fn hear(
         Tag::Plan if report.plans.len() < MAX_PLANS => {
             report.plans.push(content.decode::<Priced>()?.into());
         }
+        Tag::LogIndexes => report.log_indexes = content.decode()?,
         Tag::Verdict => {
             report.verdict = content.decode()?;
             return Ok(Heard::End);

@@ -28,7 +28,7 @@ pub(crate) async fn be_driven(
     let options =
         SyncOptions { rules, scope: scope.intersection(&limits.scope), peer_name: None, listener };
     let report =
-        Initiator::driven(store, channel, &options, limits.read_only, outbox).run().await?;
+        Initiator::new(store, channel, &options, limits.read_only, Some(outbox))?.run().await?;
     let served = Served {
         strategy: Some(report.strategy()),
         in_sync: report.in_sync(),

@@ -30,7 +30,7 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
     let started = Instant::now();
     options.check()?;
     let (mut a, mut b) = (End(Client::new(a)), End(Client::new(b)));
-    let request = Request::Drive { rules: options.rules, wants_notices: options.listener.is_set() };
+    let request = Request::drive(options.rules, options.listener.is_set());
     a.0.run(async |channel| {
         channel.offer_revision().await?;
         channel.send(&request).await?;
@@ -48,11 +48,14 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
                 Heard::Other => {}
             }
         }
-        b.forward(&frame, Side::Local)?;
+        let is_first = !b.0.has_begun();
+        b.forward(&frame, Side::Local)
+            .map_err(|error| if is_first { options.rules.explain(error) } else { error })?;
         let mut is_theirs = frame.flags.ends_turn;
         while is_theirs {
             let frame = b.read()?;
-            a.forward(&frame, Side::Peer)?;
+            // Every later failure of a peer that has snapshots comes with its kind.
+            a.forward(&frame, Side::Peer).map_err(|error| options.rules.explain(error))?;
             is_theirs = !frame.flags.ends_turn;
         }
     }

@@ -11,7 +11,7 @@ use crate::limits::MAX_PURGE_EVENTS;
 use crate::record::{Entry, Mode, Partitions, Span, Stamp, Version};
 use crate::side::Side;
 use crate::store::{
-    Applied, Event, Horizon, Incoming, Purges, Sender, Store, SyncState, Tracked, View,
+    Applied, Event, Horizon, Incoming, Inherited, Purges, Sender, Store, SyncState, Tracked, View,
 };
 use crate::sync::protocol::messages::PurgeStatus;
 use crate::sync::wire::Channel;
@@ -42,6 +42,10 @@ impl Participant {
     /// This must come before any view of the collection is frozen.
     pub(in crate::sync) fn new(permissions: &Permissions, tracked: Arc<Tracked>) -> Self {
         let is_one_way = permissions.rules.is_one_way();
+        if let Some(install) = &permissions.install {
+            // So that one which is empty at the source is created too.
+            install.staging.cover(&tracked, Inherited::default());
+        }
         Self {
             permissions: permissions.clone(),
             purges: tracked.purges(),
@@ -151,7 +155,7 @@ impl Participant {
             return Ok(());
         }
         self.shared = self.tracked.clock.highest().clamp(version, version.after(SHARING_SLACK));
-        if !self.permissions.may_write() || self.tracked.data.is_placeholder() {
+        if !self.permissions.remembers() || self.tracked.data.is_placeholder() {
             self.tracked.clock.receive(self.shared);
             return Ok(());
         }
@@ -162,7 +166,7 @@ impl Participant {
     /// Comes before the first record arrives.
     pub(in crate::sync) fn prepare_to_receive(&self) -> Result<()> {
         self.require_present()?;
-        if !self.permissions.receives() || !self.tracked.mode().has_versions() {
+        if !self.permissions.applies() || !self.tracked.mode().has_versions() {
             return Ok(());
         }
         if self.permissions.rules.mirror {
@@ -182,6 +186,9 @@ impl Participant {
 
     /// Applies records with distinct keys, in one atomic write.
     pub(in crate::sync) fn apply(&self, records: &mut [Incoming]) -> Result<Applied> {
+        if let Some(install) = &self.permissions.install {
+            return install.staging.add(&self.tracked, records);
+        }
         let (store, rules) = (self.store(), self.permissions.rules);
         let versions = || records.iter().filter_map(|record| Some(record.stamp?.version()));
         // The state goes first, so that no crash keeps the records without it.
@@ -220,7 +227,12 @@ impl Participant {
 
     /// Ends a sync in which every pass was proved and settled.
     pub(in crate::sync) fn close(&mut self) -> Result<()> {
-        if !self.permissions.receives() {
+        if let Some(install) = &self.permissions.install {
+            let floor = self.horizon(Side::Peer).purged.max(self.horizon(Side::Local).purged);
+            let (borrowed, preferred_at) = (self.sender.purges.highest(), self.preferred_at);
+            install.staging.cover(&self.tracked, Inherited { floor, borrowed, preferred_at });
+        }
+        if !self.permissions.applies() {
             return Ok(());
         }
         let floor = self.permissions.rules.is_whole().then(|| self.horizon(Side::Peer).purged);

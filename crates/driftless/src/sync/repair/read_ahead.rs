@@ -8,8 +8,8 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::participant::Participant;
-use crate::backend::KeyRange;
 use crate::error::Result;
+use crate::keys::Bounds;
 use crate::limits::MAX_VALUE_BYTES;
 use crate::parallel;
 use crate::record::Entry;
@@ -58,7 +58,7 @@ impl<'a> ReadAhead<'a> {
         }
         if self.values.is_empty() && self.wanted.len() >= MIN_RECORDS {
             let batch = &self.wanted[..self.wanted.len().min(BATCH_RECORDS)];
-            if std::mem::take(&mut self.is_sparse) {
+            if std::mem::take(&mut self.is_sparse) || !participant.tracked.data.is_in_byte_order {
                 self.get(participant, batch)?;
             } else {
                 self.scan(participant, batch)?;
@@ -74,8 +74,8 @@ impl<'a> ReadAhead<'a> {
     fn scan(&mut self, participant: &Participant, batch: &[&Entry]) -> Result<()> {
         let Self { values, is_sparse, has_met_large, .. } = self;
         let (mut bytes, mut skips) = (0, 0);
-        let range = KeyRange::starting_at(&batch[0].place.key);
-        participant.tracked.data.scan(range, &mut |key, value| {
+        let bounds = Bounds::new(batch[0].place.key.as_slice()..);
+        participant.tracked.data.scan(&bounds, &mut |key, value| {
             let order = loop {
                 match batch.get(values.len()).map(|next| next.place.key.as_slice().cmp(key)) {
                     None => return ControlFlow::Break(()),

@@ -13,6 +13,7 @@ pub(super) use self::tally::{MAX_PLANS, Tally};
 use super::planner::Plan;
 use super::strategy::Strategy;
 use super::wire::Traffic;
+use crate::record::LogIndex;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Counts {
@@ -106,6 +107,8 @@ pub struct Report {
     pub(super) collections: Vec<CollectionReport>,
     pub(super) plans: Vec<Plan>,
     pub(super) elapsed: Duration,
+    /// Between snapshots: that of the source's, and that of the destination's.
+    pub(super) log_indexes: Option<[Option<LogIndex>; 2]>,
 }
 
 impl Report {
@@ -115,6 +118,7 @@ impl Report {
             collections: Vec::new(),
             plans: Vec::new(),
             elapsed: Duration::ZERO,
+            log_indexes: None,
         }
     }
 
@@ -161,6 +165,21 @@ impl Report {
     /// records.
     pub fn discovery_bytes(&self) -> u64 {
         self.verdict.traffic.discovery()
+    }
+
+    /// Whether it was a sync of [snapshots](crate::SyncOptions::snapshot).
+    pub fn is_of_snapshots(&self) -> bool {
+        self.log_indexes.is_some()
+    }
+
+    /// In a sync of snapshots, the log index of the source's.
+    pub fn log_index(&self) -> Option<&LogIndex> {
+        self.log_indexes.as_ref()?[0].as_ref()
+    }
+
+    /// Likewise, the one that the destination had when the sync began.
+    pub fn destination_log_index(&self) -> Option<&LogIndex> {
+        self.log_indexes.as_ref()?[1].as_ref()
     }
 
     /// How long the sync took.

@@ -16,7 +16,7 @@ use super::report::Served;
 use super::strategy::Strategy;
 use super::wire::{Channel, Control, Name, Revision};
 use crate::error::{Attempt, Error, Result, Stop};
-use crate::record::Shape;
+use crate::record::{LogIndex, Shape};
 use crate::scope::Scope;
 use crate::side::Side;
 use crate::store::{Store, Tracked, Unavailable};
@@ -42,12 +42,9 @@ pub(crate) async fn respond(
     let scope = channel.receive_scope().await?.intersection(&options.scope);
     hello.rules.check()?;
     let heard = store.clock.system_time();
-    let permissions = Permissions::new(store, hello.rules, Side::Peer, options.read_only);
+    let permissions = Permissions::new(store, hello.rules, &scope, Side::Peer, options.read_only)?;
+    let store = &permissions.store;
     let inventory = Inventory::read(store, &scope, &hello.rules)?;
-    if !hello.rules.dry_run {
-        // What the peer learns of must not be lost here in a crash.
-        store.flush()?;
-    }
     let mut responder = Responder {
         channel,
         options,
@@ -76,18 +73,28 @@ impl Responder<'_> {
             self.channel.revise();
             let clock = self.inventory.announced_clock(&self.permissions.store);
             self.channel.send(&Greeting::Revised { clock }).await?;
+            if hello.rules.snapshot {
+                self.channel.send(&self.permissions.store.log_index()?).await?;
+            }
         }
         let is_ours = |open: &Open| {
             let only = self.inventory.only();
             only.is_some_and(|ours| ours.name == open.name.0 && ours.settings.shape() == open.shape)
         };
-        if self.inventory.hash() == hello.inventory {
+        let is_equal = self.inventory.hash() == hello.inventory;
+        let only = hello.only.filter(|open| !is_equal && is_ours(open));
+        // What the peer acts on must not be lost here in a crash. In revision 2 it acts on an open
+        // collection only after an answer that has its own flush.
+        if !hello.rules.dry_run && (only.is_none() || self.channel.revision() == Revision::First) {
+            self.permissions.store.flush()?;
+        }
+        if is_equal {
             self.channel.send(&Greeting::Equal).await?;
             if self.channel.revision() == Revision::First {
                 self.channel.end_turn().await;
                 return Ok(Some(self.conclude(true, Strategy::None)?));
             }
-        } else if let Some(open) = hello.only.filter(is_ours) {
+        } else if let Some(open) = only {
             self.channel.send(&Greeting::Only).await?;
             self.open(open, heard).await?;
         } else {
@@ -135,6 +142,7 @@ impl Responder<'_> {
             Command::Run(strategy) => self.run(strategy).await?,
             Command::Recheck => self.recheck().await?,
             Command::Repair { close } => self.repair(close).await?,
+            Command::Install { log_index } => self.install(log_index.as_ref()).await?,
             Command::Bye { in_sync, strategy } => {
                 if self.channel.revision() >= Revision::Second {
                     self.permissions.hear_clock(self.channel.receive().await?)?;
@@ -145,10 +153,21 @@ impl Responder<'_> {
         Ok(None)
     }
 
+    async fn install(&mut self, log_index: Option<&LogIndex>) -> Attempt<()> {
+        (self.participant, self.pass) = (None, None);
+        let install = self.permissions.install.take().ok_or_else(out_of_order)?;
+        // Nothing is to be written to the snapshot that the install has released.
+        self.permissions.read_only = true;
+        install.commit(log_index)?;
+        // Before the answer, after which the peer may begin the next.
+        drop(install);
+        self.channel.send(&true).await
+    }
+
     async fn hear_announcement(&mut self) -> Attempt<()> {
         let names: Vec<Name> = self.channel.receive_list("new collections", MAX_ANNOUNCED).await?;
         let names = names.iter().map(|name| name.0.as_str());
-        let served = names.filter(|name| self.permissions.receives() && self.scope.contains(name));
+        let served = names.filter(|name| self.permissions.applies() && self.scope.contains(name));
         Ok(self.permissions.store.catalog.prepare_for_peer(served.collect())?)
     }
 
@@ -201,7 +220,7 @@ impl Responder<'_> {
         } else if let Some(listed) = self.inventory.get(name) {
             listed.settings.shape().require(shape, name, "on the peer")?;
             listed.require_trusted().map(|()| Ok(Arc::clone(listed)))?
-        } else if self.permissions.receives() {
+        } else if self.permissions.applies() {
             destination(store, name, shape)?.map_err(|unavailable| match unavailable {
                 Unavailable::Dropped => Opened::Dropped,
                 Unavailable::Taken => Opened::Withheld,

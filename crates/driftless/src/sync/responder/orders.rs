@@ -98,9 +98,9 @@ impl<'a> Orders<'a> {
         let newest = self.offers.iter().map(|offer| offer.stamp.time).max();
         self.participant.share(newest.unwrap_or_default())?;
 
-        self.deliver().await?;
-        // Before the end of the answer, by which the initiator knows that its records are safe.
+        // The initiator takes the answer to mean that its records are safe here, and ours too.
         self.participant.store().flush()?;
+        self.deliver().await?;
         self.channel.send_list(&self.unapplied).await?;
         self.participant.send_purges(self.channel).await?;
         if self.channel.revision() >= Revision::Second {
@@ -155,7 +155,8 @@ impl<'a> Orders<'a> {
 
     fn remove(&mut self, entry: &Entry) -> Result<()> {
         let purged = self.participant.horizon(Side::Peer).purged;
-        if !entry.stamp.is_tombstone() || entry.stamp.version() >= purged {
+        let is_purged = entry.stamp.is_tombstone() && entry.stamp.version() < purged;
+        if !is_purged || self.participant.permissions.rules.snapshot {
             return self.change_numbered(Incoming::removal(entry));
         }
         // Revision 1 orders this for a tombstone that its side has purged.

@@ -28,6 +28,8 @@ pub(in crate::sync) enum Tag {
     /// This goes to a relay too.
     Deleted,
     FailedWithKind,
+    /// This goes to a relay too.
+    LogIndexes,
 }
 
 impl Tag {
@@ -99,7 +101,12 @@ impl Control {
             }
             Tag::Retry => content.decode().map(|()| Self::Retry)?,
             Tag::Dropped => Self::Dropped { collection: content.decode()? },
-            Tag::Notice | Tag::Collection | Tag::Plan | Tag::Verdict | Tag::Deleted => {
+            Tag::Notice
+            | Tag::Collection
+            | Tag::Plan
+            | Tag::Verdict
+            | Tag::Deleted
+            | Tag::LogIndexes => {
                 return Err(misplaced());
             }
         })

@@ -110,6 +110,7 @@ impl Judge {
             // The destination must have the source's floor before it forgets this delete.
             (None, Some(old))
                 if self.is_purged(old, to.other())
+                    && !self.rules.snapshot
                     && self.sides.on(to).revision >= Revision::Second =>
             {
                 Action::Erase(to)

@@ -1,4 +1,4 @@
-//! Every way of opening a database passes the conformance suite, with its log torn by crashes.
+//! Every kind of handle passes the conformance suite, with its log torn by crashes.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,24 +8,14 @@ use driftless::backend::{Backend, BackendError};
 use driftless_rocksdb::rocksdb::{
     Cache, MultiThreaded, OptimisticTransactionDB, TransactionDB, TransactionDBOptions,
 };
-use driftless_rocksdb::{Db, ExclusiveBackend, RocksBackend, column_families};
+use driftless_rocksdb::{Db, RocksBackend, column_families};
 
-use crate::creating;
+use super::creating;
 
-fn conforms<B: Backend>(open: impl FnMut(&Path) -> Result<B, BackendError>) {
+pub(crate) fn conforms<B: Backend>(open: impl FnMut(&Path) -> Result<B, BackendError>) {
     let dir = tempfile::tempdir().unwrap();
     let is_log = |file: &Path| file.extension().is_some_and(|extension| extension == "log");
     conformance::check(&mut OnDisk::new(dir.path(), open).tearing(is_log)).unwrap();
-}
-
-#[test]
-fn opened_by_the_adapter() {
-    conforms(|path| Ok(RocksBackend::open(path)?));
-}
-
-#[test]
-fn held_exclusively() {
-    conforms(|path| Ok(ExclusiveBackend::new(RocksBackend::open(path)?)));
 }
 
 /// A row cache rules out range deletions, and a buffered log is lost unless flush writes it.

@@ -1,6 +1,8 @@
 //! The fixed history from which the samples of each released format were made. Changing it
 //! would orphan them, so add a new function instead.
 
+pub mod second;
+
 use std::io::{Read, Write};
 use std::ops::ControlFlow;
 use std::time::{Duration, UNIX_EPOCH};

@@ -1,0 +1,13 @@
+//! The numbers by which the log and the manifest name things.
+
+/// What the log and the manifest call a column family. None is used twice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FamilyId(pub u64);
+
+impl FamilyId {
+    pub(crate) const DEFAULT: Self = Self(0);
+}
+
+/// The number that RocksDB gives each row as it is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Sequence(pub u64);
