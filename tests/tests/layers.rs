@@ -10,7 +10,7 @@ const LAYERS: [(&str, &[&str]); 3] = [
         &[
             "backend side scope parallel",
             "error keys",
-            "limits",
+            "limits deadline",
             "codec",
             "record",
             "digest",
@@ -25,13 +25,13 @@ const LAYERS: [(&str, &[&str]); 3] = [
         "store",
         &[
             "options disk",
-            "clock",
+            "clock cluster",
             "index purge",
             "collection",
             "catalog",
-            "journal",
+            "journal replaced",
             "view write",
-            "maintain snapshot install",
+            "maintain snapshot install undo",
         ],
     ),
     (

@@ -11,7 +11,7 @@ use crate::compare::{diff, estimate, sync};
 use crate::exit::Exit;
 use crate::input::{Input, open_input};
 use crate::local::{
-    Action, In, Request, collection, export, gc, import, record, status, summary, verify,
+    Action, In, Request, collection, export, gc, import, record, status, summary, undo, verify,
 };
 use crate::output::{self, Style};
 use crate::setup::{adopt, detach, init};
@@ -48,6 +48,7 @@ enum Command {
     /// Create a replica, or another collection in one
     #[command(after_help = "Example:
   driftless init data
+  driftless init data --cluster live --keep-replaced 7d
   driftless init data --collection chunks --mode content")]
     Init(init::Init),
 
@@ -117,6 +118,16 @@ enum Command {
   driftless verify data --refetch")]
     Verify(In<verify::Verify>),
 
+    /// List what syncs have overwritten or deleted, on a replica that keeps it
+    #[command(after_help = "Example:\n  driftless replaced data --since 2h")]
+    Replaced(In<undo::Replaced>),
+
+    /// Take syncs back, by new writes that spread; exits with 1 if it leaves a key
+    #[command(after_help = "Example:
+  driftless undo data --sync 5f0c2a9e41d7b368 --dry-run
+  driftless undo data --since 2h")]
+    Undo(In<undo::Undo>),
+
     /// Purge old tombstones
     #[command(after_help = "Example:\n  driftless gc data --older-than 10d --dry-run")]
     Gc(In<gc::Gc>),
@@ -184,6 +195,8 @@ impl Command {
             Self::Export(In { dir, args }) => (dir, Action::Export(args)),
             Self::Status(In { dir, args }) => (dir, Action::Status(args)),
             Self::Verify(In { dir, args }) => (dir, Action::Verify(args)),
+            Self::Replaced(In { dir, args }) => (dir, Action::Replaced(args)),
+            Self::Undo(In { dir, args }) => (dir, Action::Undo(args)),
             Self::Gc(In { dir, args }) => (dir, Action::Gc(args)),
             Self::Rewind(In { dir, args }) => (dir, Action::Rewind(args)),
             Self::Drop(In { dir, args }) => (dir, Action::Drop(args)),

@@ -65,6 +65,9 @@ fn library_hint(error: &Error) -> Option<&'static str> {
         ErrorKind::NeedsVerify => VERIFY,
         ErrorKind::SettingsMismatch => SETTINGS,
         ErrorKind::MirrorGuard => FORCE,
+        ErrorKind::WrongCluster => {
+            "`driftless status DIR` shows the name, and --cluster of init gives one"
+        }
         _ if !is_ours => return None,
         ErrorKind::Damaged => "`driftless detach DIR`, then `driftless adopt DIR`",
         ErrorKind::UnknownCollection => "check --collection against `driftless status DIR`",

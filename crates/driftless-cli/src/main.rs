@@ -18,6 +18,7 @@ mod output;
 mod progress;
 mod reach;
 mod report;
+mod safeguards;
 mod scope;
 mod service;
 mod settings;

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::input::open_input;
 use crate::keys::KeysArgs;
+use crate::safeguards::ClusterArgs;
 
 const MAX_SECRET_BYTES: usize = 4096;
 
@@ -53,17 +54,20 @@ pub(crate) struct SettingsArgs {
     secret_file: Option<PathBuf>,
     #[command(flatten)]
     keys: KeysArgs,
+    #[command(flatten)]
+    cluster: ClusterArgs,
 }
 
 impl SettingsArgs {
-    /// Whether any flag was given.
+    /// Whether any flag for a collection was given.
     pub(crate) fn are_given(&self) -> bool {
         self.mode.is_some() || self.secret_file.is_some() || self.keys.are_given()
     }
 
     pub(crate) fn read(&self) -> Result<Chosen> {
         let secret = self.secret_file.as_deref().map(read_secret).transpose()?;
-        Ok(Chosen { mode: self.mode.unwrap_or_default(), secret, keys: self.keys.read()? })
+        let (keys, cluster) = (self.keys.read()?, self.cluster.clone());
+        Ok(Chosen { mode: self.mode.unwrap_or_default(), secret, keys, cluster })
     }
 }
 
@@ -91,6 +95,8 @@ pub(crate) struct Chosen {
     secret: Option<Vec<u8>>,
     #[serde(default)]
     pub(crate) keys: KeyScope,
+    /// It is the replica's, so [`to_library`](Self::to_library) leaves it to be applied apart.
+    pub(crate) cluster: ClusterArgs,
 }
 
 impl Chosen {

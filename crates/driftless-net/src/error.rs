@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use driftless::Error::{Cancelled, DeadlinePassed};
+
 /// The result of this crate's calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -144,6 +146,8 @@ impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         match error {
             Error::Io(error) => error,
+            // So that the library, which reads this stream, knows its own deadline again.
+            Error::Replica(own @ (Cancelled | DeadlinePassed)) => Self::other(own),
             Error::Stalled { .. } => Self::new(io::ErrorKind::TimedOut, error),
             _ => Self::other(error),
         }

@@ -211,9 +211,14 @@ pub(crate) fn verify_pass(unclean_collections: u32) {
     counter!("driftless_verify_passes_total").increment(1);
 }
 
-/// Keeps the replica's own metrics fresh until `stop`.
+/// Keeps the replica's own metrics fresh until `stop`, and frees what it has kept for long enough.
 pub(crate) async fn watch_replica(replica: &SharedReplica, stop: &Stop) {
-    while let Ok(lag) = replica.call(Replica::lag).await {
+    let tend = |replica: &Replica| {
+        // A failure of the engine shows in every other call too.
+        let _ = replica.reclaim_replaced();
+        replica.lag()
+    };
+    while let Ok(lag) = replica.call(tend).await {
         gauge!("driftless_indexer_lag_records").set(lag as f64);
         if stop.unless(tokio::time::sleep(REFRESH)).await.is_err() {
             break;

@@ -390,6 +390,13 @@ impl<D: Database> Backend for RocksBackend<D> {
         }
     }
 
+    fn compact(&self, space: &RocksSpace, start: &[u8], end: &[u8]) {
+        let is_usable = self.check_writable().is_ok() && space.check_open(self.db()).is_ok();
+        if let Some(family) = space.family().filter(|_| is_usable) {
+            self.db().compact(family, start, end);
+        }
+    }
+
     fn sequence_number(&self) -> Option<u64> {
         match &self.shared.opener {
             Opener::Host => None,

@@ -248,6 +248,12 @@ impl Backend for ExclusiveBackend {
         self.backend()?.clear(&*self.space(space)?, start, end)
     }
 
+    fn compact(&self, space: &ExclusiveSpace, start: &[u8], end: &[u8]) {
+        if let (Ok(backend), Ok(space)) = (self.backend(), self.space(space)) {
+            backend.compact(&space, start, end);
+        }
+    }
+
     fn sequence_number(&self) -> Option<u64> {
         self.backend().ok()?.sequence_number()
     }

@@ -125,6 +125,9 @@ mod sealed {
             .collect()
         }
 
+        /// A type of database that has no range deletions cannot be asked to compact either.
+        fn compact(&self, _: &Family<'_>, _start: &[u8], _end: &[u8]) {}
+
         /// `None` if this type of database has no range deletions.
         fn delete_range(
             &self,
@@ -226,6 +229,10 @@ macro_rules! bulk_methods {
             .into_iter()
             .map(|value| Ok(value?.map(|value| value.to_vec())))
             .collect()
+        }
+
+        fn compact(&self, family: &Family<'_>, start: &[u8], end: &[u8]) {
+            with_family!(family, |family| self.compact_range_cf(family, Some(start), Some(end)));
         }
 
         fn delete_range(

@@ -30,11 +30,14 @@
 //! | sync over a socket or a pipe | [`Replica::sync`] and [`Replica::serve`] |
 //! | sync over your own RPC | [`Session`] |
 //! | ask which keys a peer has, with no store of your own | [`RemoteCollection`] |
+//! | refuse the wrong peer, or take a sync back | [`Replica::join_cluster`] and [`Replica::undo`] |
+//! | give up on a call | [`Deadline`] |
 //! | sync periodically, over TLS | the `driftless-net` crate |
 
 mod api;
 pub mod backend;
 mod codec;
+mod deadline;
 mod digest;
 mod error;
 mod estimate;
@@ -54,10 +57,11 @@ mod sync;
 pub use api::{
     Batch, Collection, Records, Replica, Root, Snapshot, Staged, Status, detach, is_tracked,
 };
+pub use deadline::{Deadline, Guarded, GuardedPipes, Socket};
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Profile, Ranked};
 pub use keys::KeyScope;
-pub use plain::{PlainDiff, diff_plain, diff_plain_keys};
+pub use plain::{PlainDiff, diff_plain, diff_plain_keys, diff_plain_until};
 pub use presence::{RemoteCollection, Transfer};
 pub use record::{LogIndex, Mode, Partition, Partitions, Settings, Version};
 pub use scope::Scope;
@@ -65,6 +69,9 @@ pub use side::Side;
 pub use store::{
     Durability, HandOver, HeldSnapshot, Hooks, Mismatch, MismatchKind, OwnRow, Remedy, Repaired,
     ReplicaOptions, SideWrites, SpaceId, Touched, Untracked, Verification, VerifyOptions, Written,
+};
+pub use store::{
+    Replaced, ReplacedKind, ReplacedSize, SyncId, Syncs, UndoOptions, UndoOutcome, Undone,
 };
 pub use summary::{Summary, SummaryKind, SummaryReport};
 pub use sync::{

@@ -5,12 +5,15 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use crate::backend::{Backend, OWN_SPACES};
+use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::keys::{Bounds, KeyScope};
 use crate::scope::Scope;
 use crate::side::Side;
 use crate::sync::{Notice, NoticeKind};
 
+/// Rows between two looks at a deadline.
+const ROWS_PER_LOOK: u64 = 256;
 /// A side holds this many bytes of rows at a time, and at most one row more.
 const PAGE_BYTES: usize = 1 << 20;
 
@@ -92,6 +95,22 @@ pub fn diff_plain_keys(
     peer: &impl Backend,
     scope: &Scope,
     keys: &KeyScope,
+    on_notice: impl FnMut(&Notice<'_>),
+) -> Result<PlainDiff> {
+    diff_plain_until(local, peer, scope, keys, &Deadline::default(), on_notice)
+}
+
+/// [`diff_plain_keys`], which gives up at a deadline.
+///
+/// # Errors
+///
+/// As [`diff_plain`] and [`Deadline::check`].
+pub fn diff_plain_until(
+    local: &impl Backend,
+    peer: &impl Backend,
+    scope: &Scope,
+    keys: &KeyScope,
+    deadline: &Deadline,
     mut on_notice: impl FnMut(&Notice<'_>),
 ) -> Result<PlainDiff> {
     let (here, there) = (spaces(local, scope)?, spaces(peer, scope)?);
@@ -108,7 +127,10 @@ pub fn diff_plain_keys(
             *count += 1;
             on_notice(&Notice { collection, key, kind, side });
         };
-        loop {
+        for row in 0_u64.. {
+            if row % ROWS_PER_LOOK == 0 {
+                deadline.check()?;
+            }
             let (our_row, their_row) = (ours.peek()?, theirs.peek()?);
             let order = match (our_row, their_row) {
                 (None, None) => break,

@@ -12,7 +12,7 @@ use std::{env, fs, io};
 use driftless::backend::{Backend, META_SPACE, Op};
 use driftless::{Replica, SyncOptions};
 use driftless_sled::SledBackend;
-use driftless_tests::sample::{self, second};
+use driftless_tests::sample::{self, safeguards, second};
 use driftless_tests::{Database, Disk, Engine, Transcript, Writes, copy_directory};
 
 fn main() -> io::Result<()> {
@@ -23,8 +23,22 @@ fn main() -> io::Result<()> {
     match env::args().nth(1).as_deref() {
         Some("1") => write_first(&folder),
         Some("2") => write_second(&folder),
-        _ => Err(io::Error::other("name a format: 1 or 2")),
+        Some("safeguards") => write_safeguards(&folder),
+        _ => Err(io::Error::other("name a format: 1, 2 or safeguards")),
     }
+}
+
+fn write_safeguards(folder: &Path) -> io::Result<()> {
+    let database = Database::new(Engine::Sled);
+    safeguards::write_history(&database.open_with(sample::options()));
+    copy_directory(database.path(), &folder.join("sled"))?;
+    let mut id = String::new();
+    let Transcript { client, server } = Transcript::record(&safeguards::member(), |stream| {
+        id = safeguards::send_one(stream).unwrap().sync_id().to_string();
+    });
+    fs::write(folder.join("sync.id"), id)?;
+    fs::write(folder.join("sync.client"), client)?;
+    fs::write(folder.join("sync.server"), server)
 }
 
 fn write_second(folder: &Path) -> io::Result<()> {

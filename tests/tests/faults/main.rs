@@ -3,9 +3,11 @@
 
 mod batches;
 mod clocks;
+mod clusters;
 mod collisions;
 mod crashes;
 mod damage;
+mod deadlines;
 mod installs;
 mod interruptions;
 mod kills;
@@ -16,6 +18,7 @@ mod peers;
 mod purges;
 mod refusals;
 mod ring;
+mod undos;
 
 use driftless::{Direction, SyncOptions};
 use driftless_tests::setting;

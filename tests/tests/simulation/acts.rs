@@ -71,6 +71,7 @@ impl World {
                 } else {
                     collection.rewind_clock()
                 };
+                self.ledgers[at.0].is_unsure = true;
                 self.count("rewound records", *count.as_ref().unwrap_or(&0));
                 let (now, rows) = (self.node(at).now(), self.read(at, table).unwrap_or_default());
                 self.model.rewound((at, table), (count.ok(), force), now, &rows)?;

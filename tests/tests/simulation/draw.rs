@@ -7,7 +7,9 @@ use driftless::{Direction, Link, Mode, Remedy, Side, StalePolicy, Strategy};
 use driftless_tests::Writes;
 use fastrand::Rng;
 
-use crate::history::{Act, At, Call, Content, DAY, History, Key, MINUTE, Setup, Slot, Step, Table};
+use crate::history::{
+    Act, At, Call, Content, DAY, History, Key, MINUTE, Regret, Setup, Slot, Step, Table,
+};
 use crate::options::{HookSet, Request, Serving, Validator};
 
 type Maker = fn(&mut Draw);
@@ -60,7 +62,7 @@ struct Draw {
     running: Vec<Slot>,
 }
 
-/// A [plain history](plain_history), which may get scopes, hand-overs and snapshots.
+/// A [plain history](plain_history), which may get scopes, hand-overs, snapshots and safeguards.
 pub(crate) fn history(seed: u64) -> History {
     let (mut history, mut rng) = (plain_history(seed), Rng::with_seed(!seed));
     history.setup.is_scoped = rng.u8(..4) == 0;
@@ -74,7 +76,37 @@ pub(crate) fn history(seed: u64) -> History {
             call.request.force |= rng.bool();
         }
     }
+    add_safeguards(&mut history, &mut rng);
     history
+}
+
+/// Deadlines, wrong peers and undos, each near a sync.
+fn add_safeguards(History { setup, steps }: &mut History, rng: &mut Rng) {
+    (setup.is_named, setup.keeps_replaced) = (rng.bool(), rng.u8(..3) == 0);
+    let mut last = None;
+    for mut step in std::mem::take(steps) {
+        if let Step::Sync(call, _) | Step::Begin(_, call) = &mut step {
+            (call.request.deadline, call.serving.deadline) = (rng.bool(), rng.bool());
+            call.serving.peer_name = rng.bool();
+            last = Some(*call);
+            if rng.u8(..20) == 0 {
+                steps.push(Step::Stranger {
+                    call: *call,
+                    is_client: rng.bool(),
+                    is_named: rng.bool(),
+                });
+            }
+        }
+        steps.push(step);
+        let is_over = matches!(step, Step::Rest(_) | Step::Nights(_));
+        if let Some(call) = last.filter(|_| setup.keeps_replaced && !is_over && rng.u8(..4) == 0) {
+            let regrets = [0, 0, 1, 2].map(Regret::Sync).into_iter();
+            let regrets: Vec<_> = regrets.chain([0, 2, 9 * DAY].map(Regret::Since)).collect();
+            let at = if rng.bool() { call.client } else { call.server };
+            let killed_after = (rng.u8(..4) == 0).then(|| rng.u8(..3));
+            steps.push(Step::Undo(at, regrets[rng.usize(..regrets.len())], killed_after));
+        }
+    }
 }
 
 pub(crate) fn plain_history(seed: u64) -> History {
@@ -88,6 +120,8 @@ pub(crate) fn plain_history(seed: u64) -> History {
         checkpoint_interval: [2, 1000, 1000, 1000][rng.usize(..4)],
         is_scoped: false,
         hands_over: false,
+        is_named: false,
+        keeps_replaced: false,
     };
     let mut lean = || [0, 0, 1, 4][rng.usize(..4)];
     let leanings = Leanings {
@@ -246,11 +280,13 @@ impl Draw {
             peer_name: self.chance(1),
             on_notice: self.chance(7),
             swapped: self.chance(1),
+            deadline: false,
         };
         let serving = Serving {
             read_only: self.chance(self.leanings.read_only),
             collections: self.maybe(self.leanings.second_table / 4, &Table::ALL),
             on_notice: self.chance(2),
+            ..Serving::default()
         };
         Call { client, server, request, serving }
     }

@@ -85,6 +85,8 @@ pub(crate) fn explore(mode: Mode, length: usize) -> Result<Vec<usize>, (History,
         checkpoint_interval: 1000,
         is_scoped: false,
         hands_over: false,
+        is_named: false,
+        keeps_replaced: false,
     };
     let mut start = World::new(setup);
     let opening: Vec<_> = start.replicas().map(|at| Step::Do(at, TABLE, Act::Create)).collect();

@@ -118,6 +118,15 @@ pub(crate) struct Call {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Slot(pub u8);
 
+/// Which syncs an operator takes back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Regret {
+    /// One of those that changed the replica, counting back from the latest.
+    Sync(u8),
+    /// All within so many milliseconds.
+    Since(i64),
+}
+
 /// What a host or an operator does to one collection of one replica.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Act {
@@ -153,6 +162,14 @@ pub(crate) enum Step {
     /// The two ends take so many turns, in each of which one sends a frame or finds that it must wait.
     Turns(Slot, u8),
     Cut(Slot),
+    /// A peer of another cluster, or of none, meets the call's server.
+    Stranger {
+        call: Call,
+        is_client: bool,
+        is_named: bool,
+    },
+    /// With a number, the disk fails after so many steps, and the undo is run again.
+    Undo(At, Regret, Option<u8>),
     Wait(i64),
     /// From now on this replica's clock is so many milliseconds ahead.
     Skew(At, i64),
@@ -182,6 +199,9 @@ pub(crate) struct Setup {
     pub is_scoped: bool,
     /// The application commits its writes itself.
     pub hands_over: bool,
+    /// Every replica has the name of the cluster.
+    pub is_named: bool,
+    pub keeps_replaced: bool,
 }
 
 #[derive(Clone)]

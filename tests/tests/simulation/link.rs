@@ -5,8 +5,8 @@ use std::sync::{Arc, LazyLock};
 
 use driftless::backend::MemoryBackend;
 use driftless::{
-    Collection, Direction, Notice, Partition, Partitions, Replica, ReplicaOptions, Report, Result,
-    ServeOptions, Served, Session, Side, Step, SyncOptions,
+    Collection, Deadline, Direction, Error, Notice, Partition, Partitions, Replica, ReplicaOptions,
+    Report, Result, ServeOptions, Served, Session, Side, Step, SyncOptions,
 };
 use parking_lot::Mutex;
 
@@ -103,15 +103,30 @@ pub(crate) struct Link {
     /// In a sync of snapshots, the source has stored that number as its log index.
     pub is_marked: bool,
     notices: [Notices; 2],
+    deadlines: [Option<Deadline>; 2],
 }
 
 impl Link {
     pub(crate) fn new(call: Call, [client, server]: [&Replica; 2], number: u64) -> Self {
         let peer_name = format!("peer {number}");
         let notices: [Notices; 2] = Default::default();
+        let deadlines =
+            [call.request.deadline, call.serving.deadline].map(|has| has.then(Deadline::default));
+        let request = sync_options(call.request, &peer_name, &notices[0]);
+        let request = deadlines[0].iter().fold(request, SyncOptions::deadline);
+        let serving = deadlines[1]
+            .iter()
+            .fold(serve_options(call.serving, &notices[1]), ServeOptions::deadline);
+        let serving = call
+            .serving
+            .peer_name
+            .then(|| format!("caller {number}"))
+            .into_iter()
+            .fold(serving, ServeOptions::peer_name);
         Self {
-            client: Session::sync(client, &sync_options(call.request, &peer_name, &notices[0])),
-            server: Session::serve(server, &serve_options(call.serving, &notices[1])),
+            client: Session::sync(client, &request),
+            server: Session::serve(server, &serving),
+            deadlines,
             peer_name,
             report: None,
             served: None,
@@ -133,6 +148,13 @@ impl Link {
         end
     }
 
+    /// Cuts the sync by its deadlines, where it has any, and counts the ends that this stopped.
+    pub(crate) fn cancel(mut self) -> u64 {
+        self.deadlines.iter().flatten().for_each(Deadline::cancel);
+        let client = self.deadlines[0].is_some() && stops(&mut self.client);
+        u64::from(client) + u64::from(self.deadlines[1].is_some() && stops(&mut self.server))
+    }
+
     /// What an end has been told since the last call.
     pub(crate) fn take_notices(&self, end: End) -> Vec<Heard> {
         std::mem::take(&mut self.notices[end as usize].lock())
@@ -143,6 +165,13 @@ impl Link {
         self.served.as_ref()?;
         Some((self.report.take()?, self.served.take()?))
     }
+}
+
+/// An end that had finished may still give its last bytes, or its result. None may wait for more.
+fn stops<T>(session: &mut Session<T>) -> bool {
+    let step = session.step();
+    assert!(!matches!(step, Ok(Step::Receive(_))), "a cancelled session waits for its peer");
+    matches!(step, Err(Error::Cancelled))
 }
 
 fn turn<T, U>(own: &mut Session<T>, outcome: &mut Option<Result<T>>, other: &mut Session<U>) {

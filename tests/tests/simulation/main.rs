@@ -21,6 +21,7 @@ mod options;
 mod rest;
 mod scopes;
 mod shrink;
+mod undos;
 mod world;
 
 use std::collections::BTreeMap;
@@ -60,7 +61,7 @@ fn random_histories_break_no_rule() {
     }
     assert!(text.is_empty(), "{text}");
     println!("{count} histories: {total:?}");
-    let has_met_all = total.len() == 15 && total.values().all(|&times| times > 0);
+    let has_met_all = total.len() == 20 && total.values().all(|&times| times > 0);
     assert!(has_met_all || count < SEEDS_IN_CI, "something never happened");
 }
 

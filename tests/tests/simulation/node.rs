@@ -62,6 +62,12 @@ impl Node {
                 .checkpoint_interval(self.setup.checkpoint_interval)
                 .clock(move || time(millis.load(Relaxed)));
             let replica = Replica::open_with(disk.clone(), options).unwrap();
+            if self.setup.is_named && replica.cluster().unwrap().is_none() {
+                replica.join_cluster("live").unwrap();
+            }
+            if self.setup.keeps_replaced && replica.keeps_replaced().is_none() {
+                replica.keep_replaced(Duration::MAX).unwrap();
+            }
             for table in Table::ALL {
                 let found = replica.find_collection(table.name()).unwrap();
                 found.inspect(|found| self.install(found, table, self.hooks[table as usize]));

@@ -111,6 +111,8 @@ options! {
         on_notice: bool,
         /// The options are built the other way round, and then swapped.
         swapped: bool,
+        /// It has no time, and is cancelled if the sync is cut.
+        deadline: bool,
     }
 }
 
@@ -120,6 +122,8 @@ options! {
         read_only: bool,
         collections: Option<Table>,
         on_notice: bool,
+        peer_name: bool,
+        deadline: bool,
     }
 }
 

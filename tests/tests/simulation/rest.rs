@@ -87,7 +87,9 @@ impl World {
                 self.act(at, table, Act::Purge(0))?;
             }
             self.replicas().try_for_each(|at| self.step(Step::Restart(at)))?;
-            *size = self.nodes.iter().map(|node| node.stored(META_SPACE).len()).sum();
+            // What syncs replaced is kept for ever here, under the keys that docs/format.md names.
+            let rows = self.nodes.iter().flat_map(|node| node.stored(META_SPACE));
+            *size = rows.filter(|(key, _)| !b"auw".contains(&key[0])).count();
         }
         require!(sizes[1] <= sizes[0], NothingGrowsForEver, "rows after each week: {sizes:?}");
         Ok(())

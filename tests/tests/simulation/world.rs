@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use driftless::{Report, Strategy, Version};
+use driftless::{Report, Strategy, SyncId, Version};
 use driftless_tests::Disk;
 
 use crate::history::{At, Call, History, Key, Setup, Slot, Step, Table};
 use crate::link::{Link, keys_in};
-use crate::model::{Backup, Checked, End, Ending, Fault, Model, Presence, Rows, Rule, require};
+use crate::model::{
+    Backup, Checked, End, Ending, Fault, Ledger, Model, Presence, Rows, Rule, require,
+};
 use crate::newer;
 use crate::node::Node;
 use crate::options::Request;
@@ -35,7 +37,10 @@ pub(crate) struct World {
     links: BTreeMap<Slot, (Call, Link)>,
     /// How many have begun, by which each has a name for its peer.
     syncs: u64,
-    backup: Option<(Disk, Backup)>,
+    /// Those of the syncs that have finished, by number.
+    pub sync_ids: BTreeMap<u64, SyncId>,
+    pub ledgers: Vec<Ledger>,
+    backup: Option<(Disk, Backup, Ledger)>,
     pub tally: Tally,
 }
 
@@ -52,6 +57,8 @@ impl World {
             unfinished: vec![false; setup.replicas],
             links: BTreeMap::new(),
             syncs: 0,
+            sync_ids: BTreeMap::new(),
+            ledgers: vec![Ledger::default(); setup.replicas],
             backup: None,
             tally: Tally::new(),
         }
@@ -75,6 +82,8 @@ impl World {
             unfinished: self.unfinished.clone(),
             links: BTreeMap::new(),
             syncs: self.syncs,
+            sync_ids: self.sync_ids.clone(),
+            ledgers: self.ledgers.clone(),
             backup: None,
             tally: Tally::new(),
         };
@@ -100,6 +109,10 @@ impl World {
             Step::Begin(slot, call) => drop(self.begin(slot, call)?),
             Step::Turns(slot, turns) => drop(self.turns(slot, turns)?),
             Step::Cut(slot) => self.cut(|other, _| other == slot),
+            Step::Stranger { call, is_client, is_named } => {
+                self.meet_stranger(call, is_client, is_named)?
+            }
+            Step::Undo(at, regret, killed_after) => self.undo(at, regret, killed_after)?,
             Step::Wait(millis) => self.wait(millis),
             Step::Skew(at, skew) => {
                 self.model.disturb(at, None);
@@ -112,16 +125,21 @@ impl World {
                 self.start(at, disk)?;
             }
             Step::Crash(at, lost) => self.crash(at, lost.into())?,
-            Step::Backup(at) => self.backup = Some((self.node(at).image(), self.model.backup(at))),
+            Step::Backup(at) => {
+                self.backup =
+                    Some((self.node(at).image(), self.model.backup(at), self.ledgers[at.0].clone()))
+            }
             Step::Restore(at) => {
                 self.backup.clone().map_or(Ok(()), |backup| self.restore(at, backup))?
             }
-            Step::Wipe(at) => {
-                self.restore(at, (Disk::new(self.setup.writes), Backup::default()))?
-            }
+            Step::Wipe(at) => self.restore(
+                at,
+                (Disk::new(self.setup.writes), Backup::default(), Ledger::default()),
+            )?,
             Step::Rest(policy) => self.rest(policy)?,
             Step::Nights(at) => self.nights(at)?,
         }
+        self.replicas().for_each(|at| self.keep_ledger(at, None));
         Ok(())
     }
 
@@ -168,6 +186,7 @@ impl World {
         let (lost, disk) = (lost.min(disk.unflushed()), disk.image(lost));
         if lost > 0 {
             self.count("losses of power", 1);
+            self.ledgers[at.0].is_unsure = true;
             self.unfinished[at.0] = true;
             self.nodes[at.0] = Node::new(self.setup, disk.clone(), Default::default());
             self.wait(0);
@@ -178,15 +197,16 @@ impl World {
         self.start(at, disk)
     }
 
-    fn restore(&mut self, at: At, (disk, backup): (Disk, Backup)) -> Checked {
+    fn restore(&mut self, at: At, (disk, backup, ledger): (Disk, Backup, Ledger)) -> Checked {
         self.cut_at(at);
         self.count("restores", 1);
         self.unfinished[at.0] = true;
         self.model.restored(at, backup);
+        self.ledgers[at.0] = ledger;
         self.start(at, disk)
     }
 
-    fn cut_at(&mut self, at: At) {
+    pub(crate) fn cut_at(&mut self, at: At) {
         self.cut(|_, call| [call.client, call.server].contains(&at));
     }
 
@@ -194,7 +214,10 @@ impl World {
         let cut: Vec<_> =
             self.links.extract_if(.., |&slot, (call, _)| is_meant(slot, *call)).collect();
         self.count("cut syncs", cut.len() as u64);
-        cut.into_iter().for_each(|(slot, _)| self.model.cut(slot));
+        for (slot, (_, link)) in cut {
+            self.count("cancelled ends", link.cancel());
+            self.model.cut(slot);
+        }
     }
 
     fn begin(&mut self, slot: Slot, call: Call) -> Checked<Option<Report>> {
@@ -230,6 +253,7 @@ impl World {
         for _ in 0..turns {
             let at = [call.client, call.server][link.next as usize];
             self.create_scoped(at)?;
+            self.keep_ledger(at, None);
             let own_rows = self.own_rows(at);
             if call.request.snapshot {
                 self.turn_of_snapshots(slot, call, &mut link)?;
@@ -245,7 +269,10 @@ impl World {
                 CollectionsAreTheHosts,
                 "a sync left its scope"
             );
+            self.keep_ledger(at, Some(link.number));
             let Some((report, served)) = link.take_outcome() else { continue };
+            self.sync_ids
+                .extend(report.as_ref().ok().map(|report| (link.number, report.sync_id())));
             if call.request.snapshot {
                 return self.model.finish_snapshots(slot, &report).map(|()| report.ok());
             }

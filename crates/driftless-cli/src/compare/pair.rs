@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use driftless::limits::MAX_NAME_BYTES;
-use driftless::{Link, Report, Side, Strategy, SyncOptions};
+use driftless::{Link, Report, ServeOptions, Side, Strategy, SyncOptions};
 
 use super::explain;
 use super::peer::{Endpoint, Peer};
@@ -113,8 +113,9 @@ impl Pair {
             let options = self.complete(options, local).on_notice(move |notice| {
                 let _ = tell.send(Sighting::new(notice, local));
             });
+            let served = ServeOptions::default().peer_name(self.a.lasting_name());
             let work = if purpose == Purpose::Sync { Work::Writing } else { Work::Reading };
-            let report = exchange(a, b, &options, &self.dial, work)
+            let report = exchange(a, b, (&options, &served), &self.dial, work)
                 .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
             Ok((report, local))
         })?;
@@ -128,16 +129,18 @@ impl Pair {
 
     /// Opens a directory before a connection, which would sit idle while the engine starts.
     fn open(&self) -> Result<(Endpoint, Endpoint)> {
-        let (a, b) = match (self.a.path(), self.b.path()) {
-            (Some(a), Some(b)) => (a, b),
-            (Some(_), None) => return Ok((self.a.open(&self.dial)?, self.b.open(&self.dial)?)),
+        let Self { a, b, dial, .. } = self;
+        let (first, second) = match (a.path(), b.path()) {
+            (Some(first), Some(second)) => (first, second),
+            (Some(_), None) => return Ok((a.open_for(Some(b), dial)?, b.open(dial)?)),
             (None, _) => {
-                let b = self.b.open(&self.dial)?;
-                return Ok((self.a.open(&self.dial)?, b));
+                let opened = b.open_for(Some(a), dial)?;
+                return Ok((a.open(dial)?, opened));
             }
         };
-        let (a, b) = directory::in_order(a, b, |dir| Reached::as_peer(dir, || false))?;
-        Ok((Endpoint::of(a, &self.dial)?, Endpoint::of(b, &self.dial)?))
+        let (first, second) =
+            directory::in_order(first, second, |dir| Reached::as_peer(dir, || false))?;
+        Ok((Endpoint::of(first, Some(b), dial)?, Endpoint::of(second, Some(a), dial)?))
     }
 
     /// Adds the shared flags, and turns the options round if B is the side that leads.
@@ -163,19 +166,19 @@ impl Pair {
     }
 }
 
-/// Runs the protocol, and closes both sides.
+/// Runs the protocol, and closes both sides. `served` is for B, if both are in this process.
 fn exchange(
     a: Endpoint,
     b: Endpoint,
-    options: &SyncOptions,
+    (options, served): (&SyncOptions, &ServeOptions),
     dial: &Dial,
     work: Work,
 ) -> Result<Report> {
     match (a, b) {
         (Endpoint::Replica(a), Endpoint::Replica(b)) => {
             let report = match dial.has_max_rate() {
-                true => service::sync_limited(&a, &b, options, &dial.options()?)?,
-                false => a.sync_with(&b, options)?,
+                true => service::sync_limited(&a, &b, (options, served), &dial.options()?)?,
+                false => a.sync_with_served(&b, options, served)?,
             };
             a.close_after(work).and(b.close_after(work)).map(|()| report)
         }

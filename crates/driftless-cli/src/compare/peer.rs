@@ -58,9 +58,14 @@ impl Peer {
 
     /// Opens a directory, or connects to the peer or to the server that holds the directory.
     pub(super) fn open(&self, dial: &Dial) -> Result<Endpoint> {
+        self.open_for(None, dial)
+    }
+
+    /// The same for a sync with `other`, whose name a server keeps beside what the sync replaces.
+    pub(super) fn open_for(&self, other: Option<&Self>, dial: &Dial) -> Result<Endpoint> {
         match self {
             Self::Remote(peer) => Endpoint::connect(peer, dial),
-            Self::Path(dir) => Endpoint::of(Reached::as_peer(dir, || false)?, dial),
+            Self::Path(dir) => Endpoint::of(Reached::as_peer(dir, || false)?, other, dial),
         }
     }
 }
@@ -73,10 +78,11 @@ impl Endpoint {
         Ok(Self::Stream(Stream { connection: peer.connect(&dial.options()?)?, parting: None }))
     }
 
-    pub(super) fn of(reached: Reached, dial: &Dial) -> Result<Self> {
+    pub(super) fn of(reached: Reached, other: Option<&Peer>, dial: &Dial) -> Result<Self> {
         match reached {
             Reached::Served(served) => {
-                let (connection, parting) = served.connection(&dial.options()?)?;
+                let (connection, parting) =
+                    served.connection(&dial.options()?, other.map(Peer::lasting_name))?;
                 Ok(Self::Stream(Stream { connection, parting: Some(parting) }))
             }
             Reached::Free(turn) if directory::fits_this_process(turn.dir()) => {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::exit::Exit;
+use crate::safeguards::{KeepArgs, Safeguards};
 use crate::settings::{Chosen, ModeName};
 use crate::{escape, scope, units};
 
@@ -16,15 +17,32 @@ use crate::{escape, scope, units};
 pub(crate) struct Create {
     pub(crate) name: String,
     pub(crate) settings: Chosen,
+    pub(crate) keep: KeepArgs,
+    /// No flag speaks of a collection, so a replica that has any keeps them as they are.
+    pub(crate) is_for_the_replica: bool,
 }
 
 impl Create {
     pub(super) fn run(&self, job: &mut Job<'_>) -> Result<Exit> {
-        let created = job.replica.find_collection(&self.name)?.is_none();
+        let replica = job.replica;
+        let found = replica.find_collection(&self.name)?;
+        let is_left = self.is_for_the_replica && !replica.collections()?.is_empty();
+        let create = || replica.create_collection(&self.name, &self.settings.to_library());
         self.settings.protect(job.dir)?;
-        job.replica.create_collection(&self.name, &self.settings.to_library())?;
-        let (engine, mode) = (job.replica.engine(), self.settings.mode);
-        job.confirm(&Created { collection: &self.name, engine, mode, created })?;
+        // Whatever is refused changes nothing, and a new collection is never without its guards.
+        if found.is_some() && !is_left {
+            create()?;
+        }
+        self.settings.cluster.apply(replica)?;
+        self.keep.apply(replica)?;
+        let created = found.is_none();
+        if let Some(collection) = if is_left { found } else { Some(create()?) } {
+            let (engine, mode) = (replica.engine(), ModeName::of(collection.settings().mode())?);
+            job.confirm(&Created { collection: &self.name, engine, mode, created })?;
+        }
+        if !job.style.json {
+            write!(job.output, "{}", Safeguards::of(replica)?)?;
+        }
         Ok(Exit::Success)
     }
 }

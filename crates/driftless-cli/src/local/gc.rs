@@ -32,6 +32,9 @@ impl Gc {
     pub(super) fn run(&self, job: &mut Job<'_>) -> Result<Exit> {
         let collections = self.collections.open(job.replica)?;
         let below = self.cutoff(&collections)?;
+        if !self.dry_run {
+            job.replica.reclaim_replaced()?;
+        }
         for collection in &collections {
             let name = collection.name();
             let spinner =

@@ -12,6 +12,7 @@ pub(crate) mod record;
 mod spool;
 pub(crate) mod status;
 pub(crate) mod summary;
+pub(crate) mod undo;
 pub(crate) mod verify;
 
 use std::fmt::Display;
@@ -48,6 +49,8 @@ pub(crate) enum Action {
     Export(export::Export),
     Status(status::Status),
     Verify(verify::Verify),
+    Replaced(undo::Replaced),
+    Undo(undo::Undo),
     Gc(gc::Gc),
     Create(collection::Create),
     Drop(collection::Remove),
@@ -61,6 +64,7 @@ impl Action {
         use Action::{DiffSummary, Export, Get, Sketch, Status};
         match self {
             Get(_) | Export(_) | Status(_) | Sketch(_) | DiffSummary(_) => Work::Reading,
+            Self::Replaced(_) | Self::Undo(undo::Undo { dry_run: true, .. }) => Work::Reading,
             _ => Work::Writing,
         }
     }
@@ -122,6 +126,8 @@ impl Request {
             Action::Export(export) => export.run(job),
             Action::Status(status) => status.run(job),
             Action::Verify(verify) => verify.run(job),
+            Action::Replaced(replaced) => replaced.run(job),
+            Action::Undo(undo) => undo.run(job),
             Action::Gc(gc) => gc.run(job),
             Action::Create(create) => create.run(job),
             Action::Drop(remove) => remove.run(job),

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::exit::Exit;
+use crate::safeguards::Safeguards;
 use crate::settings::ModeName;
 use crate::{escape, scope, units};
 
@@ -25,6 +26,7 @@ impl Status {
         let log_index = job.replica.log_index()?.as_ref().map(LogIndex::number);
         let installing = job.replica.is_installing();
         let snapshots: Vec<_> = job.replica.snapshots().iter().map(Held::of).collect();
+        let safeguards = Safeguards::of(job.replica)?;
         for collection in &collections {
             let (status, settings) = (collection.status()?, collection.settings());
             job.print(&Line {
@@ -43,9 +45,11 @@ impl Status {
                 log_index,
                 installing,
                 snapshots: &snapshots,
+                safeguards: &safeguards,
             })?;
         }
         if !job.style.json {
+            write!(job.output, "{safeguards}")?;
             log_index.iter().try_for_each(|index| writeln!(job.output, "log index {index}"))?;
             if installing {
                 writeln!(job.output, "a snapshot is being installed")?;
@@ -85,6 +89,8 @@ struct Line<'a> {
     log_index: Option<u64>,
     installing: bool,
     snapshots: &'a [Held],
+    #[serde(flatten)]
+    safeguards: &'a Safeguards,
 }
 
 /// A snapshot that the directory's server holds.

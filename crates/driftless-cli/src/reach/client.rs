@@ -43,8 +43,12 @@ impl Served {
     }
 
     /// The server as a peer, with its owner's rights. Drop the connection first.
-    pub(crate) fn connection(self, options: &ConnectOptions) -> Result<(Connection, Parting)> {
-        let socket = self.protocol(&Access::default())?;
+    pub(crate) fn connection(
+        self,
+        options: &ConnectOptions,
+        peer: Option<String>,
+    ) -> Result<(Connection, Parting)> {
+        let socket = self.protocol(&Access { peer, ..Access::default() })?;
         Ok((Connection::from_unix(socket.try_clone()?, options)?, Parting(socket)))
     }
 

@@ -31,6 +31,9 @@ pub(crate) struct Access {
     /// Close a connection that is silent for this long [default: 60s; never with --stdio]
     #[arg(long, value_name = "DURATION", value_parser = interval, help_heading = "Limits")]
     pub(crate) idle_timeout: Option<Duration>,
+    /// The peer's name, which is kept beside what it replaces.
+    #[arg(skip)]
+    pub(crate) peer: Option<String>,
 }
 
 impl Access {
@@ -40,6 +43,7 @@ impl Access {
 
     pub(crate) fn options(&self) -> ServeOptions {
         let options = ServeOptions::default().read_only(self.read_only);
+        let options = self.peer.iter().fold(options, ServeOptions::peer_name);
         if self.collections.is_empty() {
             options
         } else {

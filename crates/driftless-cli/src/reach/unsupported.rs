@@ -19,7 +19,11 @@ impl Served {
         Ok(None)
     }
 
-    pub(crate) fn connection(self, _: &ConnectOptions) -> Result<(Connection, Parting)> {
+    pub(crate) fn connection(
+        self,
+        _: &ConnectOptions,
+        _: Option<String>,
+    ) -> Result<(Connection, Parting)> {
         match self {}
     }
 

@@ -65,6 +65,8 @@ struct Part {
 pub(crate) struct Outcome {
     #[serde(skip)]
     purpose: Purpose,
+    #[serde(skip)]
+    can_be_undone: bool,
     in_sync: bool,
     exact: bool,
     strategy: String,
@@ -85,6 +87,8 @@ pub(crate) struct Outcome {
     #[serde(rename = "millis", serialize_with = "millis")]
     elapsed: Duration,
     collections: Vec<Part>,
+    /// Only for a sync that is no dry run.
+    sync_id: Option<String>,
     /// Only for a snapshot, which may have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     log_index: Option<Option<u64>>,
@@ -128,6 +132,10 @@ impl Outcome {
             discovery_bytes: report.discovery_bytes(),
             elapsed: report.elapsed(),
             collections: parts.collect(),
+            sync_id: (purpose == Purpose::Sync).then(|| report.sync_id().to_string()),
+            can_be_undone: purpose == Purpose::Sync
+                && report.is_kept()
+                && report.repaired() + deleted_a + deleted_b > 0,
             log_index: report.is_of_snapshots().then(|| report.log_index().map(LogIndex::number)),
         }
     }
@@ -224,6 +232,12 @@ impl fmt::Display for Outcome {
         if let (Some(index), Purpose::Sync) = (self.log_index, self.purpose) {
             let at = index.map(|index| format!(" at log index {index}")).unwrap_or_default();
             writeln!(f, "installed the snapshot{at}")?;
+        }
+        if let Some(id) = self.sync_id.as_ref().filter(|_| self.can_be_undone) {
+            writeln!(
+                f,
+                "`driftless undo DIR --sync {id}` takes it back, where --keep-replaced is set"
+            )?;
         }
         self.advice().try_for_each(|line| writeln!(f, "{line}"))?;
         write!(f, "strategy {}, {}", self.strategy, units::time(self.elapsed))?;

@@ -16,6 +16,12 @@ use crate::reach::{Access, Door, Reached, Served};
 use crate::{error, scope, shutdown};
 
 pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
+    // ssh gives the caller's address and port, and then its own.
+    let caller = std::env::var("SSH_CONNECTION").ok();
+    let caller = caller.as_deref().and_then(|ends| ends.split_whitespace().next());
+    let peer =
+        caller.map_or_else(|| "standard input".into(), |address| format!("{address} by ssh"));
+    let access = &Access { peer: Some(peer), ..access.clone() };
     // Unlike the process's stop, this cuts only the command's own peer.
     let cut = Stop::new();
     let keeper = Keeper::of_this_process(&cut)?;

@@ -15,6 +15,7 @@ use crate::directory::{self, Database, Engine};
 use crate::exit::Exit;
 use crate::output::Style;
 use crate::progress::Progress;
+use crate::safeguards::KeepArgs;
 use crate::settings::{ModeName, SettingsArgs};
 use crate::{escape, scope, units};
 
@@ -29,6 +30,8 @@ pub(crate) struct Adopt {
     #[command(flatten)]
     settings: SettingsArgs,
     #[command(flatten)]
+    keep: KeepArgs,
+    #[command(flatten)]
     collections: scope::Many,
 }
 
@@ -42,6 +45,8 @@ impl Adopt {
         let names = self.names(&database)?;
         given.protect(&self.dir)?;
         let replica = database.into_replica()?;
+        given.cluster.apply(&replica)?;
+        self.keep.apply(&replica)?;
         let settings = match unfinished(&replica)? {
             Some(settings) if !self.settings.are_given() => settings,
             _ => given.to_library(),

@@ -6,13 +6,14 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::Args;
 use driftless::Replica;
-use driftless::backend::MemoryBackend;
+use driftless::backend::{DEFAULT_SPACE, MemoryBackend};
 
 use crate::directory::{self, Engine};
 use crate::exit::Exit;
 use crate::local::collection::Create;
 use crate::local::{Action, Request};
 use crate::output::Style;
+use crate::safeguards::KeepArgs;
 use crate::scope;
 use crate::settings::SettingsArgs;
 
@@ -26,12 +27,18 @@ pub(crate) struct Init {
     #[command(flatten)]
     settings: SettingsArgs,
     #[command(flatten)]
+    keep: KeepArgs,
+    #[command(flatten)]
     collection: scope::One,
 }
 
 impl Init {
     pub(crate) fn run(self, style: Style, out: &mut dyn Write) -> Result<Exit> {
-        let create = Create { name: self.collection.name, settings: self.settings.read()? };
+        let (name, settings, keep) = (self.collection.name, self.settings.read()?, self.keep);
+        let is_for_the_replica = (settings.cluster.are_given() || keep.are_given())
+            && !self.settings.are_given()
+            && name == DEFAULT_SPACE;
+        let create = Create { name, settings, keep, is_for_the_replica };
         // A rehearsal in memory, so that a bad name leaves no directory behind.
         Replica::open(MemoryBackend::new())?
             .create_collection(&create.name, &create.settings.to_library())?;

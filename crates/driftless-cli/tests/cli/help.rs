@@ -21,7 +21,7 @@ fn every_command_has_an_example_a_completion_and_its_flags_in_the_manual() {
     let scripts =
         ["bash", "zsh", "fish"].map(|shell| here.ok(&format!("completions {shell}")).text());
     let commands = commands(&here);
-    assert_eq!(commands.len(), 21, "{commands:?}");
+    assert_eq!(commands.len(), 23, "{commands:?}");
     for command in commands {
         let help = here.ok(&format!("{command} --help")).text();
         let (flags, example) = help.split_once("\nExample").expect(&command);

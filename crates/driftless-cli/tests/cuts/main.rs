@@ -47,5 +47,6 @@ cases! {
     detach: Case::new(Scene::Replica, "detach a");
     sync: Case::new(Scene::Pair, "sync a b");
     mirror: Case::new(Scene::Pair, "sync a b --mirror --direction pull --force");
+    undo: Case::new(Scene::Synced, "undo a --since 1d");
     serve: Case::new(Scene::Pair, "sync a 'exec:driftless serve b --stdio'");
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use driftless::backend::{Backend, Op};
-use driftless::{Batch, Replica, ReplicaOptions};
+use driftless::{Batch, Replica, ReplicaOptions, SyncOptions};
 use driftless_sled::SledBackend;
 use serde_json::json;
 use tempfile::TempDir;
@@ -27,6 +27,8 @@ pub(crate) enum Scene {
     Tampered,
     /// The same, and a replica `b` that shares only some keys with it.
     Pair,
+    /// The same, after a sync of which `a` has kept what it replaced.
+    Synced,
 }
 
 impl Scene {
@@ -51,6 +53,12 @@ impl Scene {
             Self::Plain => write_directly(&open(&a), RECORDS),
             Self::Tampered => write_directly(&open(&a), 5),
             Self::Pair => fill(open(&b), RECORDS / 2, ahead),
+            Self::Synced => {
+                fill(open(&b), RECORDS / 2, ahead);
+                let [a, b] = [a, b].map(|dir| Replica::open(open(&dir)).unwrap());
+                a.keep_replaced(Duration::from_secs(86_400)).unwrap();
+                a.sync_with(&b, &SyncOptions::default()).unwrap();
+            }
             _ => {}
         }
         here

@@ -6,6 +6,7 @@
 
 use std::fmt;
 use std::io::{self, Read, Write};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use driftless::{Replica, ServeOptions};
@@ -39,7 +40,7 @@ pub struct Connection {
 
 struct State {
     link: Link,
-    options: ConnectOptions,
+    options: Arc<ConnectOptions>,
     pace: Option<Pace>,
     /// The next byte read begins an answer, which is where a refusal may stand.
     awaits_answer: bool,
@@ -113,7 +114,7 @@ impl Connection {
         link: impl Future<Output = Result<Link>>,
     ) -> Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let link = match runtime.block_on(options.stop.unless(link)).flatten() {
+        let link = match runtime.block_on(options.bounded(link)) {
             Ok(link) => link,
             Err(error) => {
                 // A plain drop would wait for a name lookup that is still under way.
@@ -124,7 +125,7 @@ impl Connection {
         let pace = options.max_rate.map(|rate| Pace::new(rate, Instant::now()));
         let state = State {
             link,
-            options: options.clone(),
+            options: Arc::new(options.clone()),
             pace,
             awaits_answer: true,
             is_peer: None,
@@ -150,8 +151,7 @@ impl Connection {
 
     fn run<T>(&mut self, work: impl AsyncFnOnce(&mut State) -> Result<T>) -> Result<T> {
         let (runtime, state) = self.open.as_mut().ok_or(Error::Stopped)?;
-        let stop = state.options.stop.clone();
-        let result = runtime.block_on(stop.unless(work(state))).flatten();
+        let result = runtime.block_on(Arc::clone(&state.options).bounded(work(state)));
         state.healthy &= result.is_ok();
         result
     }

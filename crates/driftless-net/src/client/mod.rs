@@ -9,9 +9,14 @@ mod process;
 use std::num::NonZeroU64;
 use std::time::Duration;
 
+use driftless::Deadline;
+
 pub use self::connection::Connection;
 pub use self::peer::Peer;
-use crate::{Security, Stop};
+use crate::{Error, Result, Security, Stop};
+
+/// How often a wait looks at a deadline, which cannot wake it.
+const GLANCE: Duration = Duration::from_millis(25);
 
 /// How to connect to a [`Peer`].
 #[derive(Clone, Debug)]
@@ -22,6 +27,7 @@ pub struct ConnectOptions {
     timeout: Duration,
     max_rate: Option<NonZeroU64>,
     stop: Stop,
+    deadline: Option<Deadline>,
 }
 
 impl Default for ConnectOptions {
@@ -31,6 +37,7 @@ impl Default for ConnectOptions {
             timeout: Duration::from_secs(60),
             max_rate: None,
             stop: Stop::new(),
+            deadline: None,
         }
     }
 }
@@ -58,5 +65,30 @@ impl ConnectOptions {
     pub fn stop(mut self, stop: Stop) -> Self {
         self.stop = stop;
         self
+    }
+
+    /// Ends the connecting, and every read and write, at a deadline or when that is cancelled.
+    /// Unlike the timeout, this bounds the whole.
+    pub fn deadline(mut self, deadline: &Deadline) -> Self {
+        self.deadline = Some(deadline.clone());
+        self
+    }
+
+    /// Runs `work`, unless the stop or the deadline comes first.
+    async fn bounded<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(deadline) = &self.deadline else { return self.stop.unless(work).await? };
+        let passed = async {
+            loop {
+                match deadline.check() {
+                    Ok(()) => tokio::time::sleep(GLANCE).await,
+                    Err(reason) => return Error::Replica(reason),
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            reason = passed => Err(reason),
+            done = self.stop.unless(work) => done?,
+        }
     }
 }

@@ -80,7 +80,8 @@ impl Server {
             while let Ok((socket, client, place)) = admit(&listener, &shared).await {
                 while tasks.try_join_next().is_some() {}
                 let span = tracing::warn_span!("connection", %client);
-                tasks.spawn(connection(Arc::clone(&shared), socket, place).instrument(span));
+                tasks
+                    .spawn(connection(Arc::clone(&shared), socket, client, place).instrument(span));
             }
         };
         let security = &shared.options.security;
@@ -125,11 +126,11 @@ async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, So
     }
 }
 
-async fn connection(shared: Arc<Shared>, socket: TcpStream, _place: Place) {
+async fn connection(shared: Arc<Shared>, socket: TcpStream, from: SocketAddr, _place: Place) {
     let _counted = telemetry::Counted::connection();
     let conversation = async {
         match handshake::open(&shared, socket).await? {
-            Some(client) => request::answer_all(&shared, client).await,
+            Some(client) => request::answer_all(&shared, client, from).await,
             None => Ok(()),
         }
     };

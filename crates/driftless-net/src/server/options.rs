@@ -40,7 +40,7 @@ impl ServerOptions {
         self
     }
 
-    /// What peers may see and change.
+    /// What peers may see and change. The peer's name is replaced by each caller's IP address.
     pub fn serve(mut self, serve: ServeOptions) -> Self {
         self.serve = serve;
         self

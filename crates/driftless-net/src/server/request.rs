@@ -1,5 +1,6 @@
 //! Carries a connection's requests to and from the library's state machine.
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use driftless::{Served, Session, Step};
@@ -22,9 +23,13 @@ const OPENING_BYTES: usize = 64 << 10;
 
 const NO_LONGER_ACCEPTED: &str = "TLS no longer accepts this client; connect again to learn why";
 
-pub(super) async fn answer_all(shared: &Shared, admitted: Admitted) -> Result<()> {
+pub(super) async fn answer_all(
+    shared: &Shared,
+    admitted: Admitted,
+    from: SocketAddr,
+) -> Result<()> {
     let Admitted { stream, check } = admitted;
-    let mut client = Client { shared, stream, check, mid_message: false };
+    let mut client = Client { shared, from, stream, check, mid_message: false };
     let result = client.answer_all().await;
     let last_words = match &result {
         _ if client.mid_message => String::new(),
@@ -39,6 +44,7 @@ pub(super) async fn answer_all(shared: &Shared, admitted: Admitted) -> Result<()
 
 struct Client<'a> {
     shared: &'a Shared,
+    from: SocketAddr,
     stream: Stream,
     check: Option<ClientCheck>,
     /// Part of a message has been sent, so anything else would be taken for the rest of it.
@@ -53,7 +59,7 @@ impl Client<'_> {
         while self.await_request().await? {
             self.check.as_mut().map_or(Ok(()), ClientCheck::check_again)?;
             let began = Instant::now();
-            let options = self.shared.options.serve.clone();
+            let options = self.shared.options.serve.clone().peer_name(self.from.ip().to_string());
             let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));
             let mut session = self.shared.replica.call(begin).await?;
             let served = self.answer(&mut session).await;

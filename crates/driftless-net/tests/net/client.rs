@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::Duration;
 
-use driftless::SyncOptions;
+use driftless::{Deadline, SyncOptions};
 use driftless_net::{ConnectOptions, Error, Peer, Stop};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket};
@@ -22,6 +22,23 @@ async fn a_closed_port_and_a_silent_peer_are_told_apart() {
     let _listener = socket.listen(1).unwrap();
     let silent = sync(&a, address, ConnectOptions::default().timeout(Duration::from_secs(1))).await;
     assert!(matches!(silent, Err(Error::Replica(driftless::Error::TimedOut))), "{silent:?}");
+}
+
+#[tokio::test]
+async fn a_deadline_ends_a_wait_that_the_timeout_would_allow() {
+    let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (a, address) = (replica("a", 1), silent.local_addr().unwrap());
+    let until = |deadline| ConnectOptions::default().timeout(Duration::MAX).deadline(deadline);
+    let (soon, never) = (Deadline::after(Duration::from_millis(100)), Deadline::default());
+    let cancel = async {
+        let held = silent.accept().await;
+        never.cancel();
+        held
+    };
+    let (cancelled, _held) = tokio::join!(sync(&a, address, until(&never)), cancel);
+    assert!(matches!(cancelled, Err(Error::Replica(driftless::Error::Cancelled))), "{cancelled:?}");
+    let late = sync(&a, address, until(&soon)).await;
+    assert!(matches!(late, Err(Error::Replica(driftless::Error::DeadlinePassed))), "{late:?}");
 }
 
 #[tokio::test]

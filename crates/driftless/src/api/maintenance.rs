@@ -1,6 +1,7 @@
 //! Looking after a collection: its status, verification, purges and clock.
 
 use super::{Collection, Status};
+use crate::deadline::Deadline;
 use crate::error::Result;
 use crate::record::Version;
 use crate::store::{Verification, VerifyOptions};
@@ -24,7 +25,7 @@ impl Collection {
     /// # Errors
     ///
     /// [`Adopting`](crate::Error::Adopting) until the adoption has finished,
-    /// [`Cancelled`](crate::Error::Cancelled) if the progress callback breaks,
+    /// [`Cancelled`](crate::Error::Cancelled) if the progress callback breaks, or as [`Deadline::check`],
     /// [`TooLarge`](crate::Error::TooLarge) if a remedy meets a key past the limit, and
     /// [`UnknownCollection`](crate::Error::UnknownCollection) if the collection has been dropped.
     /// Also if [the engine fails](crate::Error#failures-of-the-engine). A row that disagrees is no
@@ -61,6 +62,15 @@ impl Collection {
     /// Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn purge(&self, below: Version) -> Result<u64> {
         self.maintain().purge(below, false)
+    }
+
+    /// [`purge`](Self::purge), which stops between two writes at a deadline. Another call goes on.
+    ///
+    /// # Errors
+    ///
+    /// As [`purge`](Self::purge) and [`Deadline::check`].
+    pub fn purge_until(&self, below: Version, deadline: &Deadline) -> Result<u64> {
+        self.maintain().until(deadline).purge(below, false)
     }
 
     /// How many tombstones [`purge`](Self::purge) would remove.

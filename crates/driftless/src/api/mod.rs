@@ -8,6 +8,7 @@ mod hand_over;
 mod maintenance;
 mod records;
 mod replica;
+mod safeguards;
 mod snapshot;
 mod staged;
 mod status;

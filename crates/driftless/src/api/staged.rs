@@ -71,10 +71,12 @@ impl Session<Staged> {
     /// The side that fetches a snapshot, as in [`Replica::stage`].
     pub fn stage(replica: &Replica, options: &SyncOptions) -> Self {
         let (_replica, options) = (replica.clone(), options.clone());
+        let deadline = options.deadline.clone();
         Self::start(Role::Client, |mut channel| async move {
             let outcome = sync::stage(_replica.store(), &mut channel, options).await;
             let (report, install) = channel.conclude(outcome).await?;
             Ok(Staged { install, report, _replica })
         })
+        .until(deadline)
     }
 }

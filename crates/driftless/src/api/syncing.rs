@@ -12,7 +12,7 @@ impl Replica {
     ///
     /// Writers on both sides carry on meanwhile. When it returns, the repairs are on disk on both
     /// sides. If it fails, those made so far are kept, and the next sync moves only the rest.
-    /// Give the stream a read and a write timeout, or a silent peer blocks this for ever.
+    /// Give the stream timeouts or a [`Deadline`](crate::Deadline), or a silent peer blocks this for ever.
     ///
     /// ```
     /// use std::net::{TcpListener, TcpStream};
@@ -51,9 +51,11 @@ impl Session<Report> {
     /// The side that starts a sync, as in [`Replica::sync`].
     pub fn sync(replica: &Replica, options: &SyncOptions) -> Self {
         let (replica, options) = (replica.clone(), options.clone());
+        let deadline = options.deadline.clone();
         Self::start(Role::Client, |mut channel| async move {
             let outcome = sync::initiate(replica.store(), &mut channel, &options).await;
             channel.conclude(outcome).await
         })
+        .until(deadline)
     }
 }

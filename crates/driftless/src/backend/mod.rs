@@ -278,6 +278,10 @@ pub trait Backend: Send + Sync + 'static {
         clear_row_by_row(self, space, KeyRange::between(start, end))
     }
 
+    /// Comes after much of a range has been [cleared](Self::clear), for an engine that would
+    /// otherwise be slow to give the room back. It may take long, and must change no row.
+    fn compact(&self, _space: &Self::Space, _start: &[u8], _end: &[u8]) {}
+
     /// A number that survives reopening and grows by one with each row that anyone writes,
     /// if the engine has one and nobody else uses this handle. With it, driftless notices
     /// that another program wrote to the closed database.

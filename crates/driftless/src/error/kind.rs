@@ -65,6 +65,8 @@ kinds! {
     Busy = 23,
     Cancelled = 24,
     NotInstalled = 25,
+    WrongCluster = 26,
+    DeadlinePassed = 27,
 }
 
 impl Error {

@@ -29,7 +29,10 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// [`TimedOut`](Self::TimedOut), after which trying again may help. It gives
 /// [`NotDriftless`](Self::NotDriftless), [`ProtocolVersion`](Self::ProtocolVersion) or
 /// [`Protocol`](Self::Protocol) if the other end says something else than it should, and
-/// [`Peer`](Self::Peer) if the peer had an error of its own.
+/// [`Peer`](Self::Peer) if the peer had an error of its own. A peer of another cluster shows as
+/// [`WrongCluster`](Self::WrongCluster), on this side or as the peer's kind. Under a
+/// [`Deadline`](crate::Deadline), it may give [`Cancelled`](Self::Cancelled) or
+/// [`DeadlinePassed`](Self::DeadlinePassed).
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -233,7 +236,7 @@ pub enum Error {
         collection: String,
     },
 
-    /// A progress callback asked to stop.
+    /// A progress callback asked to stop, or a [`Deadline`](crate::Deadline) was cancelled.
     #[error("cancelled")]
     Cancelled,
 
@@ -244,6 +247,25 @@ pub enum Error {
         /// What stood in the way.
         reason: String,
     },
+
+    /// The two sides do not belong to the same [cluster](crate::Replica::join_cluster). Nothing
+    /// has moved.
+    #[error("the clusters differ: the side that called is in {}, and the side that answered is in {}; check the address, or give both the same name", cluster(.caller), cluster(.called))]
+    #[non_exhaustive]
+    WrongCluster {
+        /// That of the side which made the request.
+        caller: Option<String>,
+        /// That of the other side.
+        called: Option<String>,
+    },
+
+    /// The time of a [`Deadline`](crate::Deadline) has passed. What was done so far stays.
+    #[error("the deadline has passed; what was done so far is kept")]
+    DeadlinePassed,
+}
+
+fn cluster(name: &Option<String>) -> String {
+    name.as_ref().map_or_else(|| "no cluster".into(), |name| format!("cluster {name:?}"))
 }
 
 impl Error {
@@ -253,7 +275,32 @@ impl Error {
         match cause.kind() {
             UnexpectedEof | BrokenPipe | ConnectionReset | ConnectionAborted => Self::HungUp,
             TimedOut | WouldBlock => Self::TimedOut,
-            _ => Self::Io(cause),
+            _ => match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+                // It comes from a guarded stream.
+                Some(Self::Cancelled) => Self::Cancelled,
+                Some(Self::DeadlinePassed) => Self::DeadlinePassed,
+                _ => Self::Io(cause),
+            },
+        }
+    }
+
+    pub(crate) fn unless_same_cluster(caller: Option<&str>, called: Option<&str>) -> Result<()> {
+        if caller == called {
+            return Ok(());
+        }
+        Err(Self::WrongCluster { caller: caller.map(Into::into), called: called.map(Into::into) })
+    }
+
+    /// What the failure of a first request means, if it named a cluster. Release 1 cannot read such
+    /// a request, which is what keeps it out.
+    pub(crate) fn after_naming(self, cluster: Option<&str>) -> Self {
+        match (&self, cluster) {
+            (Self::Peer { kind: None, message }, Some(name))
+                if message.starts_with("the peer sent a malformed message") =>
+            {
+                Self::WrongCluster { caller: Some(name.into()), called: None }
+            }
+            _ => self,
         }
     }
 
@@ -294,7 +341,7 @@ impl From<Error> for std::io::Error {
         let kind = match &error {
             Error::Io(cause) => cause.kind(),
             Error::HungUp => std::io::ErrorKind::UnexpectedEof,
-            Error::TimedOut => std::io::ErrorKind::TimedOut,
+            Error::TimedOut | Error::DeadlinePassed => std::io::ErrorKind::TimedOut,
             _ => std::io::ErrorKind::Other,
         };
         Self::new(kind, error)
@@ -316,6 +363,13 @@ impl From<Error> for Stop {
 }
 
 impl Stop {
+    pub(crate) fn map(self, explain: impl FnOnce(Error) -> Error) -> Self {
+        match self {
+            Self::Failed(error) => Self::Failed(explain(error)),
+            Self::Retry => Self::Retry,
+        }
+    }
+
     /// For where there is nothing to try again, so that only a confused peer can ask for it.
     pub(crate) fn into_error(self) -> Error {
         match self {

@@ -89,9 +89,11 @@ impl Profile {
     ///
     /// # Errors
     ///
+    /// [`WrongCluster`](crate::Error::WrongCluster) if the two are of different clusters,
     /// [`SettingsMismatch`](crate::Error::SettingsMismatch) if a collection has other settings
     /// there, and [`Protocol`](crate::Error::Protocol) if the two samples were not made alike.
     pub fn compare(&self, peer: &Self) -> Result<Estimate> {
+        Error::unless_same_cluster(self.cluster.as_deref(), peer.cluster.as_deref())?;
         for (name, ours) in &self.shapes {
             if let Some((_, theirs)) = peer.shapes.iter().find(|(other, _)| other == name) {
                 ours.require(*theirs, name, "on the peer")?;

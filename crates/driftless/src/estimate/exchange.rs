@@ -41,11 +41,14 @@ pub(crate) async fn answer(
     options: &ServeOptions,
 ) -> Attempt<Served> {
     let scope = channel.receive_scope().await?.intersection(&options.scope);
-    let Profile { shapes, hash, strata, sample } = Profile::read(store, &scope)?;
+    let Profile { shapes, hash, strata, sample, cluster } = Profile::read(store, &scope)?;
     channel.send_list(&shapes).await?;
     channel.send(&hash.to_le_bytes()).await?;
     channel.send_blob(&strata.to_bytes()).await?;
     channel.send_blob(&sample.to_bytes()).await?;
+    if let Some(name) = cluster {
+        channel.send(&Name(name)).await?;
+    }
     channel.end_turn().await;
     Ok(Served::default())
 }
@@ -56,7 +59,10 @@ async fn receive(channel: &mut Channel) -> Attempt<Profile> {
     let hash = u128::from_le_bytes(channel.receive().await?);
     let strata = channel.receive_blob("an estimator", StrataEstimator::BYTES).await?;
     let sample = channel.receive_blob("a sample", MAX_SAMPLE_BYTES).await?;
+    let cluster: Option<Name> =
+        if channel.has_more().await? { Some(channel.receive().await?) } else { None };
     Ok(Profile {
+        cluster: cluster.map(|name| name.0),
         shapes: shapes.into_iter().map(|(name, shape)| (name.0, shape)).collect(),
         hash,
         strata: StrataEstimator::from_bytes(&strata).ok_or_else(malformed)?,

@@ -47,6 +47,7 @@ pub struct Profile {
     pub(super) hash: u128,
     pub(super) strata: StrataEstimator,
     pub(super) sample: MinWise,
+    pub(super) cluster: Option<String>,
 }
 
 impl Replica {
@@ -96,7 +97,13 @@ impl Profile {
         }
         ids.sort_unstable();
         let sample = MinWise::from_sorted(ids, SAMPLE_IDS as u32, entries);
-        Ok(Self { shapes: first_shapes(&collections), hash, strata, sample })
+        Ok(Self {
+            shapes: first_shapes(&collections),
+            hash,
+            strata,
+            sample,
+            cluster: store.cluster.name()?,
+        })
     }
 }
 

@@ -10,7 +10,7 @@ use crate::error::{Attempt, Error, Result};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Entry, Mode, Partitions, Place, Shape, Span, Spans, Stamp};
 use crate::side::Side;
-use crate::store::{Fetched, Outcome, Store, Tracked, Unavailable};
+use crate::store::{Fetched, Outcome, Sender, Store, Tracked, Unavailable};
 use crate::sync::{
     Channel, Name, Notice, NoticeKind, ServeOptions, Served, counterpart, destination,
 };
@@ -21,6 +21,7 @@ struct Server<'a> {
     options: &'a ServeOptions,
     name: String,
     shape: Shape,
+    sender: Sender,
     stored: u64,
 }
 
@@ -33,7 +34,8 @@ pub(crate) async fn answer(
     if !options.scope.contains(&name) {
         return Err(Error::invalid(format!("collection {name:?} is not served")).into());
     }
-    let mut server = Server { store, channel, options, name, shape, stored: 0 };
+    let sender = Sender::new(store.cause(options.peer_name.as_deref()));
+    let mut server = Server { store, channel, options, name, shape, sender, stored: 0 };
     store.journal.catch_up()?;
     let records = server.collection()?.totals(Partitions::ALL).records();
     server.channel.send(&Opened { records, read_only: options.read_only }).await?;
@@ -155,7 +157,8 @@ impl Server<'_> {
                 }
             })
         })?;
-        let (mut list, mut uploads) = (KeyList::default(), Uploads::new(self.store, &tracked));
+        let (mut list, mut uploads) =
+            (KeyList::default(), Uploads::new(self.store, &tracked, &self.sender));
         while let Some(key) = list.receive(self.channel).await? {
             uploads.push(&key, self.channel.receive_blob("a value", MAX_VALUE_BYTES).await?)?;
         }

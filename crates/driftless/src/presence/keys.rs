@@ -97,6 +97,7 @@ impl<S: Read + Write> RemoteCollection<S> {
         mut visit: impl FnMut(&[u8]),
     ) -> Result<u64> {
         let (store, tracked) = (local.store(), &local.tracked);
+        Error::unless_same_cluster(store.cluster.name()?.as_deref(), self.cluster.as_deref())?;
         tracked.settings.shape().require(self.settings.shape(), local.name(), "on the peer")?;
         tracked.require_trusted()?;
         store.journal.catch_up()?;

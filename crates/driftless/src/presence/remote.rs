@@ -7,6 +7,7 @@ use super::messages::{Command, Open, Opened};
 use crate::error::{Attempt, Error, Result};
 use crate::limits::{self, MAX_NAME_BYTES};
 use crate::record::Settings;
+use crate::store::check_cluster_name;
 use crate::sync::{Channel, Client, Name, Request};
 
 /// One collection of a peer that calls [`Replica::serve`](crate::Replica::serve): ask which keys
@@ -34,12 +35,13 @@ use crate::sync::{Channel, Client, Name, Request};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// Give the stream a read and a write timeout, or a silent peer blocks a call for ever. After an
-/// error of the stream or the peer, every call fails: connect again.
+/// Give the stream timeouts or a [`Deadline`](crate::Deadline), or a silent peer blocks a call for
+/// ever. After an error of the stream or the peer, every call fails: connect again.
 pub struct RemoteCollection<S: Read + Write> {
     client: Client<S>,
     pub(super) name: String,
     pub(super) settings: Settings,
+    pub(super) cluster: Option<String>,
     pub(super) opened: Opened,
     is_open: bool,
     /// Bytes sent, bytes received and round trips.
@@ -56,20 +58,42 @@ impl<S: Read + Write> RemoteCollection<S> {
     /// peer fails](crate::Error#failures-of-a-link), as the peer does if it has other settings or
     /// does not serve the collection.
     pub fn open(stream: S, name: &str, settings: &Settings) -> Result<Self> {
+        Self::open_as(stream, None, name, settings)
+    }
+
+    /// [`open`](Self::open), on a peer that belongs to this [cluster](crate::Replica::join_cluster).
+    /// Such a peer answers no client that does not name it.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open), and [`Invalid`](crate::Error::Invalid) for a name that no cluster
+    /// can have.
+    pub fn open_in_cluster(
+        stream: S,
+        cluster: &str,
+        name: &str,
+        settings: &Settings,
+    ) -> Result<Self> {
+        check_cluster_name(cluster)?;
+        Self::open_as(stream, Some(cluster), name, settings)
+    }
+
+    fn open_as(stream: S, cluster: Option<&str>, name: &str, settings: &Settings) -> Result<Self> {
         limits::check("bytes in a collection's name", name.len(), MAX_NAME_BYTES)?;
         let mut remote = Self {
             client: Client::new(stream),
             name: name.to_owned(),
             settings: settings.clone(),
+            cluster: cluster.map(Into::into),
             opened: Opened { records: 0, read_only: false },
             is_open: true,
             traffic: [0; 3],
         };
         remote.opened = remote.talk(async |channel| {
             channel.offer_revision().await?;
-            channel.send(&Request::Presence).await?;
+            Request::Presence.send(channel, cluster).await?;
             channel.send(&Open { name: Name(name.to_owned()), shape: settings.shape() }).await?;
-            channel.receive().await
+            channel.receive().await.map_err(|stop| stop.map(|error| error.after_naming(cluster)))
         })?;
         Ok(remote)
     }

@@ -15,6 +15,7 @@ const BATCH_BYTES: usize = 2 << 20;
 pub(super) struct Uploads<'a> {
     store: &'a Store,
     tracked: &'a Tracked,
+    sender: &'a Sender,
     batch: Vec<Incoming>,
     places: BTreeSet<Place>,
     bytes: usize,
@@ -26,9 +27,9 @@ pub(super) struct Uploads<'a> {
 }
 
 impl<'a> Uploads<'a> {
-    pub(super) fn new(store: &'a Store, tracked: &'a Tracked) -> Self {
+    pub(super) fn new(store: &'a Store, tracked: &'a Tracked, sender: &'a Sender) -> Self {
         let (batch, places, left) = Default::default();
-        Self { store, tracked, batch, places, bytes: 0, earlier: 0, stored: 0, left }
+        Self { store, tracked, sender, batch, places, bytes: 0, earlier: 0, stored: 0, left }
     }
 
     pub(super) fn push(&mut self, key: &[u8], value: Vec<u8>) -> Result<()> {
@@ -49,13 +50,13 @@ impl<'a> Uploads<'a> {
     }
 
     pub(super) fn apply(&mut self) -> Result<()> {
-        let Self { store, tracked, .. } = *self;
+        let Self { store, tracked, sender, .. } = *self;
         let mut batch = std::mem::take(&mut self.batch);
         (self.places, self.bytes) = Default::default();
         if batch.is_empty() {
             return Ok(());
         }
-        let outcomes = store.writer.repair(tracked, &Sender::default(), &mut batch)?.outcomes;
+        let outcomes = store.writer.repair(tracked, sender, &mut batch)?.outcomes;
         for (record, outcome) in batch.into_iter().zip(outcomes) {
             let kind = match outcome {
                 Outcome::Applied | Outcome::Superseded | Outcome::Merged { .. } => None,

@@ -8,7 +8,7 @@ use super::{Entry, Place, Position, Stamp};
 /// A 128-bit hash of a key with its value, or with its absence. It leaves out the version,
 /// so two replicas can see that their values are equal without reading them.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
 pub(crate) struct Content(pub [u8; 16]);
 

@@ -5,16 +5,19 @@
 //!
 //! | part | its type | what it owns |
 //! |---|---|---|
+//! | [`undo`] | `Undoer` | listing what syncs replaced, and writing it back |
 //! | [`install`] | `Installer` | staging a peer's snapshot, and applying it all or nothing |
 //! | [`snapshot`] | `Source` | taking snapshots, and the list of those that are held |
 //! | [`maintain`] | `Maintenance` | adopting, verifying, purging and rewinding a collection |
 //! | [`write`](mod@write) | `Writer` | the locks of keys, local writes and repairs |
 //! | [`view`] | `Views` | frozen views, on which a sync works while writes go on |
+//! | [`replaced`] | `ReplacedLog` | what syncs replaced, and its expiry |
 //! | [`journal`] | `Journal` | journal rows, the indexer, checkpoints and replay |
 //! | [`catalog`] | `Catalog` | the list of collections |
 //! | [`collection`] | `Tracked` | one collection: the parts below, with its hooks |
 //! | [`purge`] | `Floor` | how far a collection has been purged |
 //! | [`index`] | `Index` | a collection's index and digests |
+//! | [`cluster`] | `Cluster` | the name of the replica's cluster |
 //! | [`clock`] | `ReplicaClock` | versions |
 //! | [`disk`] | `Disk` | the engine, and the keys of driftless's own rows |
 //!
@@ -22,7 +25,7 @@
 //!
 //! Whoever holds one of these may wait only for those further down.
 //!
-//! 1. The catalog's lock of changes.
+//! 1. The catalog's lock of changes, or the lock of the log of what was replaced.
 //! 2. The catalog's lock of routes.
 //! 3. The writer's lock for changes that take several writes.
 //! 4. The locks of keys, in ascending order.
@@ -37,6 +40,7 @@
 
 mod catalog;
 mod clock;
+mod cluster;
 mod collection;
 mod disk;
 mod index;
@@ -45,7 +49,9 @@ mod journal;
 mod maintain;
 mod options;
 mod purge;
+mod replaced;
 mod snapshot;
+mod undo;
 mod view;
 mod write;
 
@@ -55,6 +61,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use self::catalog::Catalog;
 pub(crate) use self::catalog::Unavailable;
 use self::clock::ReplicaClock;
+use self::cluster::Cluster;
+pub(crate) use self::cluster::check_cluster_name;
 pub use self::collection::{Hooks, Repaired, SideWrites, Untracked};
 pub(crate) use self::collection::{MAX_REFUSALS, SyncState, Tracked};
 use self::disk::{Disk, Engine, Meta};
@@ -68,8 +76,13 @@ pub use self::maintain::{Mismatch, MismatchKind, Remedy, Verification, VerifyOpt
 pub use self::options::{Durability, ReplicaOptions};
 use self::purge::Peers;
 pub(crate) use self::purge::{Event, Horizon, PrefixHash, Purges};
+pub(crate) use self::replaced::Cause;
+use self::replaced::ReplacedLog;
+pub use self::replaced::{ReplacedSize, SyncId};
 pub use self::snapshot::HeldSnapshot;
 use self::snapshot::{Hold, Holds, Source, Taken};
+use self::undo::Undoer;
+pub use self::undo::{Replaced, ReplacedKind, Syncs, UndoOptions, UndoOutcome, Undone};
 use self::view::Views;
 pub(crate) use self::view::{MAX_ASIDE_WEIGHT, Subtrie, View};
 use self::write::Writer;
@@ -86,6 +99,9 @@ pub(crate) struct Store {
     pub journal: Arc<Journal>,
     pub catalog: Arc<Catalog>,
     pub clock: Arc<ReplicaClock>,
+    /// These two are the replica's, which its snapshots share.
+    pub cluster: Arc<Cluster>,
+    pub replaced: Arc<ReplacedLog>,
     holds: Holds,
     /// Set if this store is a snapshot of another.
     hold: Option<Arc<Hold>>,
@@ -98,20 +114,22 @@ pub(crate) struct Install {
     pub staging: Staging,
     /// The snapshot of the destination that is compared with the source's.
     pub base: Arc<Store>,
+    cause: Cause,
     live: Arc<Store>,
 }
 
 impl Install {
-    pub(crate) fn begin(live: &Arc<Store>, scope: Scope) -> Result<Self> {
+    pub(crate) fn begin(live: &Arc<Store>, scope: Scope, cause: Cause) -> Result<Self> {
         let staging = Staging::begin(&live.disk, &live.is_installing, scope)?;
-        Ok(Self { staging, base: live.snapshot()?, live: Arc::clone(live) })
+        Ok(Self { staging, base: live.snapshot()?, cause, live: Arc::clone(live) })
     }
 
     /// Applies what was staged, and takes the source's log index.
     pub(crate) fn commit(&self, log_index: Option<&LogIndex>) -> Result<()> {
         let Store { catalog, views, hold, .. } = &*self.base;
         let release = &|| hold.iter().for_each(|hold| hold.pin.release());
-        self.live.installer().install(&self.staging, &Base { catalog, views, release }, log_index)
+        let base = Base { catalog, views, release };
+        self.live.installer().install(&self.staging, &base, log_index, self.cause.author())
     }
 }
 
@@ -126,7 +144,8 @@ impl Store {
         let catalog = Arc::new(Catalog::load(&disk, &clock)?);
         let journal = Arc::new(Journal::open(&disk, &catalog, options)?);
         catalog.collections().iter().try_for_each(|tracked| tracked.load_history())?;
-        let store = Self::assemble(disk, clock, catalog, journal, options.durability);
+        let safeguards = (Cluster::load(&disk)?.into(), ReplacedLog::load(&disk, &clock)?.into());
+        let store = Self::assemble(disk, clock, catalog, journal, safeguards, options.durability);
         store.finish_what_was_cut()?;
         store.disk.engine.end_recovery();
         let background = Background::start(&store.journal)?;
@@ -138,12 +157,25 @@ impl Store {
         clock: Arc<ReplicaClock>,
         catalog: Arc<Catalog>,
         journal: Arc<Journal>,
+        (cluster, replaced): (Arc<Cluster>, Arc<ReplacedLog>),
         durability: Durability,
     ) -> Self {
         let views = Views::new(&catalog, &journal);
         let writer = Writer::new(&disk, &clock, &catalog, &journal, durability);
         let (holds, hold, is_installing) = Default::default();
-        Self { writer, views, journal, catalog, clock, holds, hold, is_installing, disk }
+        Self {
+            writer,
+            views,
+            journal,
+            catalog,
+            clock,
+            cluster,
+            replaced,
+            holds,
+            hold,
+            is_installing,
+            disk,
+        }
     }
 
     fn finish_what_was_cut(&self) -> Result<()> {
@@ -161,7 +193,15 @@ impl Store {
         let Self { disk, clock, catalog, journal, writer, holds, .. } = &**self;
         let Taken { disk, catalog, journal, hold } =
             Source { disk, clock, catalog, journal, writer, holds }.take()?;
-        let store = Self::assemble(disk, Arc::clone(clock), catalog, journal, writer.durability);
+        let safeguards = (Arc::clone(&self.cluster), Arc::clone(&self.replaced));
+        let store = Self::assemble(
+            disk,
+            Arc::clone(clock),
+            catalog,
+            journal,
+            safeguards,
+            writer.durability,
+        );
         Ok(Arc::new(Self { hold: Some(hold), ..store }))
     }
 
@@ -182,8 +222,18 @@ impl Store {
     }
 
     fn installer(&self) -> Installer<'_> {
-        let Self { disk, catalog, views, writer, .. } = self;
-        Installer { disk, catalog, views, writer }
+        let Self { disk, catalog, journal, views, writer, replaced, .. } = self;
+        Installer { disk, catalog, journal, views, writer, replaced }
+    }
+
+    pub(crate) fn undoer(&self) -> Undoer<'_> {
+        let Self { replaced: log, catalog, journal, writer, .. } = self;
+        Undoer { log, catalog, journal, writer }
+    }
+
+    /// Gives a sync that begins now its id.
+    pub(crate) fn cause(&self, peer: Option<&str>) -> Cause {
+        Cause::new(&self.replaced, peer)
     }
 
     /// Saves everything. Nobody else may be using the store, and its thread must have stopped.
@@ -206,7 +256,7 @@ impl Store {
 
     pub(crate) fn maintain<'a>(&'a self, tracked: &'a Arc<Tracked>) -> Maintenance<'a> {
         let Self { catalog, journal, views, writer, .. } = self;
-        Maintenance { tracked, catalog, journal, views, writer }
+        Maintenance { tracked, catalog, journal, views, writer, deadline: None }
     }
 
     pub(crate) fn drop_collection(&self, name: &str) -> Result<()> {

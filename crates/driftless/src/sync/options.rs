@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::cost::Link;
 use super::report::{Listener, Notice};
 use super::strategy::Strategy;
+use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_COLLECTIONS, MAX_NAME_BYTES};
 use crate::record::Partitions;
@@ -126,6 +127,7 @@ pub struct SyncOptions {
     pub(super) scope: Scope,
     pub(super) peer_name: Option<String>,
     pub(super) listener: Listener,
+    pub(crate) deadline: Deadline,
 }
 
 impl SyncOptions {
@@ -209,7 +211,8 @@ impl SyncOptions {
     }
 
     /// Remembers under this name when the peer was last proved equal, for
-    /// [`Collection::peers_behind`](crate::Collection::peers_behind).
+    /// [`Collection::peers_behind`](crate::Collection::peers_behind). It is also kept beside what
+    /// the sync [replaces](crate::Replica::keep_replaced).
     pub fn peer_name(mut self, name: impl Into<String>) -> Self {
         self.peer_name = Some(name.into());
         self
@@ -218,6 +221,13 @@ impl SyncOptions {
     /// Names each key that differs, and each that could not be repaired.
     pub fn on_notice(mut self, callback: impl Fn(&Notice<'_>) + Send + Sync + 'static) -> Self {
         self.listener = Listener::new(callback);
+        self
+    }
+
+    /// Gives up between two steps, each of which sends or awaits one frame. A step that is blocked
+    /// in a stream does not end, so [guard](Deadline::guard) the stream instead, if there is one.
+    pub fn deadline(mut self, deadline: &Deadline) -> Self {
+        self.deadline = deadline.clone();
         self
     }
 
@@ -254,6 +264,8 @@ pub struct ServeOptions {
     pub(crate) read_only: bool,
     pub(crate) scope: Scope,
     pub(crate) listener: Listener,
+    pub(crate) peer_name: Option<String>,
+    pub(crate) deadline: Deadline,
 }
 
 impl ServeOptions {
@@ -267,6 +279,19 @@ impl ServeOptions {
     /// Shows peers only these collections, and lets them create no other.
     pub fn collections(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.scope = Scope::of(names);
+        self
+    }
+
+    /// The caller's name, such as its address, which is kept beside what it
+    /// [replaces](crate::Replica::keep_replaced) here.
+    pub fn peer_name(mut self, name: impl Into<String>) -> Self {
+        self.peer_name = Some(name.into());
+        self
+    }
+
+    /// Gives up on a request, as [`SyncOptions::deadline`] does.
+    pub fn deadline(mut self, deadline: &Deadline) -> Self {
+        self.deadline = deadline.clone();
         self
     }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use driftless::{Mode, Version, Written};
 
+use super::ledger::{Undoing, Visit};
 use super::record::{Label, MILLISECOND, Record, Row, Rows, WriteId};
 use super::{Checked, Holding, Model, Presence, require};
 use crate::history::{At, Key, MINUTE, Table, Value};
@@ -86,6 +87,59 @@ impl Model {
         let leaves_row = record.is_live() || self.mode != Mode::Content;
         self.hold(at, table, key, leaves_row.then_some(record));
         self.meetings.values_mut().for_each(|meeting| meeting.note_write(at, table, key));
+        Ok(())
+    }
+
+    pub(crate) fn undoing<'a>(
+        &self,
+        table: Table,
+        is_meant: &'a dyn Fn(Visit) -> bool,
+    ) -> Undoing<'a> {
+        let has_purges = self.purges[table as usize].reach() > Version::ZERO;
+        Undoing { mode: self.mode, is_meant, has_purges, had_wrong_clock: self.had_wrong_clock }
+    }
+
+    /// Each key that an undo has `written` or changed gets a new write, which follows the record
+    /// that it replaces. The observer must have seen the last value of each, if that is known.
+    pub(crate) fn undid(
+        &mut self,
+        (at, table): (At, Table),
+        rows: &Rows,
+        written: BTreeSet<Key>,
+        observed: Option<&[(Key, Option<Value>)]>,
+    ) -> Checked {
+        for key in &self.holding(at, table).changed(rows) | &written {
+            let write = WriteId(self.fresh_mark());
+            let (holding, found) = (self.holding(at, table), rows.get(&key));
+            let old = holding.records.get(&key);
+            let rises = found.map(|row| row.version) > old.map(|old| old.row.version);
+            require!(
+                rises || self.mode == Mode::Content,
+                AWriteBeatsWhatItFollowed,
+                "{found:?} over {old:?}"
+            );
+            if let Some(observed) = observed.filter(|_| holding.hooks.observer) {
+                let last =
+                    observed.iter().rfind(|(other, _)| *other == key).map(|(_, value)| value);
+                let due = found.and_then(|row| row.value.clone());
+                require!(
+                    last == Some(&due),
+                    HooksAreObeyed,
+                    "the observer saw {last:?} of {due:?}"
+                );
+            }
+            let earlier = old.into_iter().flat_map(|old| old.past.iter().copied());
+            let past = earlier.chain([write]).filter(|_| self.mode == Mode::Versioned).collect();
+            let new = found.map(|row| Record {
+                row: row.clone(),
+                write,
+                past,
+                adopted: None,
+                label: Label::Writer,
+            });
+            self.hold(at, table, key, new);
+            self.meetings.values_mut().for_each(|meeting| meeting.note_write(at, table, key));
+        }
         Ok(())
     }
 

@@ -78,8 +78,16 @@ impl Terms {
             strategy: _,
             link: _,
             swapped: _,
+            // A sync that is cancelled is cut.
+            deadline: _,
         } = request;
-        let Serving { read_only, collections: served, on_notice: server_listens } = serving;
+        let Serving {
+            read_only,
+            collections: served,
+            on_notice: server_listens,
+            peer_name: _,
+            deadline: _,
+        } = serving;
         // A snapshot is a mirror that is pushed unless it is pulled, and is installed only whole.
         let (mirror, is_pushed) = (mirror || snapshot, snapshot && direction == Direction::Both);
         let direction = if is_pushed { Direction::Push } else { direction };

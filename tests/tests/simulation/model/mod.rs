@@ -15,9 +15,11 @@
 //! | [`changes`] | what a sync may change, checked after each of its turns |
 //! | [`outcome`] | what a finished sync must have changed, and may report |
 //! | [`install`] | what a sync of snapshots does |
+//! | [`ledger`] | what an undo must take back, and must leave |
 
 mod changes;
 mod install;
+mod ledger;
 mod lives;
 mod local;
 mod meeting;
@@ -29,6 +31,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use driftless::{Mode, Version};
 
+pub(crate) use self::ledger::{Ledger, Visit};
 pub(crate) use self::lives::Backup;
 use self::meeting::Meeting;
 pub(crate) use self::meeting::{End, Heard};
@@ -56,6 +59,9 @@ pub(crate) enum Rule {
     ASyncRepairsAllThatItMay,
     InSyncMeansEqual,
     AnInstallIsExact,
+    AnUndoTakesBackASync,
+    AnUndoSparesLaterWrites,
+    OnlyOneClusterSyncs,
     TheReportIsTrue,
     ASyncFailsOnlyWithCause,
     StrategiesEndAlike,

@@ -20,14 +20,14 @@ const FIRST_ANSWER: Duration = Duration::from_secs(2);
 pub(crate) fn sync_limited(
     a: &Replica,
     b: &Replica,
-    options: &SyncOptions,
+    (options, served): (&SyncOptions, &ServeOptions),
     connect: &ConnectOptions,
 ) -> Result<Report> {
     let (ours, theirs) = UnixStream::pair()?;
     let stream = Connection::from_unix(ours, connect)?;
     thread::scope(|scope| {
         // A failure on that side is told to this one.
-        let serve = move || b.serve(theirs, &ServeOptions::default());
+        let serve = move || b.serve(theirs, served);
         thread::Builder::new().spawn_scoped(scope, serve)?;
         Ok(a.sync(stream, options)?)
     })

@@ -53,7 +53,7 @@ pub(crate) fn sync_hosting(
 pub(crate) fn sync_limited(
     _: &Replica,
     _: &Replica,
-    _: &SyncOptions,
+    _: (&SyncOptions, &driftless::ServeOptions),
     _: &ConnectOptions,
 ) -> Result<Report> {
     bail!("on this system --max-rate needs a remote peer: leave it out")

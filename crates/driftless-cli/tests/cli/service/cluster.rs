@@ -88,7 +88,7 @@ impl Cluster {
 }
 
 /// Ends the writes, even if the test fails meanwhile.
-struct Calm<'a>(&'a AtomicBool);
+pub(super) struct Calm<'a>(pub(super) &'a AtomicBool);
 
 impl Drop for Calm<'_> {
     fn drop(&mut self) {

@@ -6,6 +6,7 @@ mod daemon;
 mod job;
 mod limits;
 mod links;
+mod mistakes;
 mod owner;
 mod peers;
 mod processes;

@@ -31,7 +31,12 @@ pub(super) fn adapted(recipe: &str, changes: &[(&str, &str)]) -> String {
 
 #[test]
 fn no_block_of_the_page_is_without_a_test() {
-    let tests = [include_str!("recipes.rs"), include_str!("renewal.rs"), include_str!("ssh.rs")];
+    let tests = [
+        include_str!("mistakes.rs"),
+        include_str!("recipes.rs"),
+        include_str!("renewal.rs"),
+        include_str!("ssh.rs"),
+    ];
     for heading in blocks(PAGE).keys() {
         let call = format!("recipes({heading:?})");
         assert!(tests.iter().any(|source| source.contains(&call)), "nothing runs {heading:?}");
@@ -41,7 +46,7 @@ fn no_block_of_the_page_is_without_a_test() {
 /// Runs a `serve` that calls db2 and db3, and checks that each one's record reaches its directory.
 fn serves_with_two_peers(here: &Sandbox, line: &str, dir: &str) -> Daemon {
     let peers = ["db2", "db3"].map(|name| {
-        here.ok(&format!("init {name}"));
+        here.ok(&format!("init {name} --cluster live"));
         here.ok(&format!("put {name} {name} v"));
         Daemon::serve(here, &format!("{name} --tls certs/{name}"))
     });
@@ -91,7 +96,7 @@ fn the_systemd_unit_is_well_formed_and_its_command_serves() {
         eprintln!("skipped in part: without systemd, only the unit's command is run");
     }
     here.ok("keygen certs db1 db2 db3");
-    here.ok("init state");
+    here.ok("init state --cluster live");
     let command = unit.split_once("ExecStart=").unwrap().1.split_once("\nRestart=").unwrap().0;
     let changes = [("%H", "db1"), ("/var/lib/driftless", "state"), ("/etc/driftless", "certs")];
     serves_with_two_peers(&here, &adapted(command, &changes), "state").stop_by(&here, "TERM");
@@ -117,7 +122,7 @@ fn a_waiting_command_says_what_the_page_shows() {
 #[test]
 fn a_served_node_is_backed_up_and_restored() {
     let here = Sandbox::new();
-    here.ok("init data");
+    here.ok("init data --cluster live");
     here.load("data", ["ada=1815", "alan=1912", "alan"]);
     let status = here.ok("status data --json").last();
     let [backup, restore] = recipes("Backing up a node");

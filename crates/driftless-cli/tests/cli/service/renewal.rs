@@ -6,6 +6,7 @@ use std::thread;
 
 use serde_json::json;
 
+use super::cluster::Calm;
 use super::daemon::Daemon;
 use super::recipes::recipes;
 use crate::support::{Sandbox, eventually, numbered};
@@ -19,15 +20,6 @@ fn days_left(server: &Daemon) -> f64 {
 fn await_unusable(server: &Daemon, files: f64) {
     let figure = || server.figure("driftless_tls_unusable_files", &[]);
     eventually("the metric counts the bad files", || figure() == Some(files));
-}
-
-/// Ends the load, even if the test fails meanwhile.
-struct Until<'a>(&'a AtomicBool);
-
-impl Drop for Until<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, SeqCst);
-    }
 }
 
 #[test]
@@ -54,7 +46,7 @@ fn a_server_under_load_takes_a_new_certificate_and_refuses_a_revoked_one() {
 
     let (is_over, rounds) = (AtomicBool::new(false), AtomicU32::new(0));
     thread::scope(|scope| {
-        let _until = Until(&is_over);
+        let _calm = Calm(&is_over);
         let load = scope.spawn(|| {
             while !is_over.load(SeqCst) {
                 here.ok(&format!("put db2 key{} v", rounds.load(SeqCst)));

@@ -232,6 +232,10 @@ impl Engine {
         self.change(|| self.backend.clear(space, start, end))
     }
 
+    pub(crate) fn compact(&self, space: &Space, start: &[u8], end: &[u8]) {
+        self.backend.compact(space, start, end);
+    }
+
     /// Removes every row of a space of ours, to which nobody is writing.
     pub(crate) fn clear_all(&self, space: &Space) -> Result<()> {
         if self.is_empty(space)? { Ok(()) } else { self.clear(space, &[], END) }

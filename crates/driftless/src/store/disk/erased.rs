@@ -144,6 +144,10 @@ impl<B: Backend> Backend for Erased<B> {
         self.0.clear(Self::own(space), start, end)
     }
 
+    fn compact(&self, space: &Space, start: &[u8], end: &[u8]) {
+        self.0.compact(Self::own(space), start, end);
+    }
+
     fn prefers_creating_together(&self) -> bool {
         self.0.prefers_creating_together()
     }

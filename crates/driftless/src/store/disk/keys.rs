@@ -28,6 +28,8 @@ pub(crate) const END: &[u8] = &[0xff; 8];
 /// The first byte of a key in the meta space.
 #[derive(Clone, Copy)]
 pub(crate) enum Meta {
+    /// By collection, stamp and key: the earlier stamp for which an undo's stands.
+    ReplacedAlias = b'a' as isize,
     /// By collection: its name, settings and phase.
     Catalog = b'c' as isize,
     /// By collection and partition: its digests.
@@ -36,10 +38,14 @@ pub(crate) enum Meta {
     Event = b'e' as isize,
     /// The format's name and version, with no checksum.
     Format = b'f' as isize,
+    /// The name of the replica's cluster.
+    Cluster = b'g' as isize,
     /// By collection: the last journal row in its digests, its root, clock and estimator.
     Head = b'h' as isize,
     /// By name: a space that is being created for a collection.
     Creating = b'i' as isize,
+    /// For how long what syncs replace is kept.
+    KeepReplaced = b'j' as isize,
     /// By collection: what it remembers of its syncs.
     SyncState = b'k' as isize,
     /// The application's log index.
@@ -56,8 +62,12 @@ pub(crate) enum Meta {
     Closed = b's' as isize,
     /// The highest clock that a peer has announced.
     PeerClock = b't' as isize,
+    /// By number: one write of a sync, whose changes are kept.
+    ReplacedBatch = b'u' as isize,
     /// By snapshot, collection and key: a row that a later write replaced. It has no checksum.
     Kept = b'v' as isize,
+    /// By a batch's number and key: what a sync did to that key.
+    ReplacedChange = b'w' as isize,
     /// Alone: an install has been decided. By slot: a collection that it changes.
     Install = b'y' as isize,
     /// By slot and key: what an install is to write.

@@ -124,6 +124,22 @@ impl Disk {
         self.engine.clear(&self.meta, prefix, &after(prefix))
     }
 
+    /// Removes the rows of a range, to which nobody is writing.
+    pub(crate) fn clear_meta_between(&self, start: &[u8], end: &[u8]) -> Result<()> {
+        self.engine.clear(&self.meta, start, end)
+    }
+
+    /// Has the engine give back the room of a range that has been cleared.
+    pub(crate) fn compact_meta(&self, start: &[u8], end: &[u8]) {
+        self.engine.compact(&self.meta, start, end);
+    }
+
+    /// The body of a row, unless it is absent or damaged.
+    pub(crate) fn meta_body(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let value = self.engine.get(&self.meta, key)?;
+        Ok(value.and_then(|value| unseal(key, &value).map(<[u8]>::to_vec)))
+    }
+
     /// Visits the rest of each key that starts with `prefix`, with its body unless it is damaged.
     pub(crate) fn scan_meta(
         &self,

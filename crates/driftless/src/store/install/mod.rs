@@ -21,6 +21,8 @@ pub(crate) use self::rows::Inherited;
 pub(crate) use self::staging::Staging;
 use super::catalog::Catalog;
 use super::disk::Disk;
+use super::journal::Journal;
+use super::replaced::{Author, ReplacedLog};
 use super::view::Views;
 use super::write::Writer;
 use crate::error::Result;
@@ -33,6 +35,8 @@ pub(crate) struct Installer<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) views: &'a Views,
     pub(super) writer: &'a Writer,
+    pub(super) journal: &'a Journal,
+    pub(super) replaced: &'a ReplacedLog,
 }
 
 /// Those of the snapshot against which the changes were staged.
@@ -44,18 +48,20 @@ pub(super) struct Base<'a> {
 }
 
 impl Installer<'_> {
-    /// A failure before the decision changes nothing. One after it poisons the engine.
+    /// A failure before the decision changes nothing. One after it poisons the engine. With an
+    /// `author`, what the install replaces is kept.
     pub(super) fn install(
         self,
         staging: &Staging,
         base: &Base<'_>,
         log_index: Option<&LogIndex>,
+        author: Option<Author>,
     ) -> Result<()> {
         let (creator, exclusive) = (self.catalog.creator(), self.writer.exclusive());
         revert::stage(self, staging, base)?;
         (base.release)();
         staging.stage_side_writes(self.catalog)?;
-        staging.decide(&creator, log_index)?;
+        staging.decide(&creator, log_index, author)?;
         let engine = &self.disk.engine;
         let _guard = engine.panic_guard();
         apply::run(self, &creator, &exclusive).inspect_err(|cause| engine.poison(cause))

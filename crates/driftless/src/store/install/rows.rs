@@ -8,6 +8,7 @@ use crate::codec::{self, Reader, put_varint};
 use crate::error::{Error, Result};
 use crate::record::{LogIndex, Mode, Stamp, Version};
 use crate::store::disk::{CollectionId, Disk, Meta, MetaRow};
+use crate::store::replaced::Author;
 
 const ROWS_PER_PAGE: usize = 1024;
 const BYTES_PER_PAGE: usize = 2 << 20;
@@ -98,6 +99,11 @@ pub(super) fn decision(log_index: Option<&LogIndex>) -> MetaRow {
     MetaRow::put(Meta::Install.key(), codec::encode(&log_index))
 }
 
+/// The row that names the sync, where what it replaces is kept. It has the slot that needs no heading.
+pub(super) fn author(author: &Author) -> MetaRow {
+    MetaRow::put(Meta::Install.of(CollectionId(Slot::SIDE_WRITES.0), &[]), codec::encode(author))
+}
+
 pub(super) fn is_decided(disk: &Disk) -> Result<bool> {
     disk.has_meta(&Meta::Install.key())
 }
@@ -107,6 +113,7 @@ pub(super) fn is_decided(disk: &Disk) -> Result<bool> {
 pub(super) struct Decided {
     pub log_index: Option<LogIndex>,
     pub headings: Vec<(Slot, Heading)>,
+    pub author: Option<Author>,
 }
 
 impl Decided {
@@ -121,6 +128,8 @@ impl Decided {
     fn take(&mut self, slot: &[u8], body: &[u8]) -> Option<()> {
         if slot.is_empty() {
             self.log_index = codec::decode(body)?;
+        } else if slot == Slot::SIDE_WRITES.0.to_be_bytes() {
+            self.author = Some(codec::decode(body)?);
         } else {
             let slot = Slot(u32::from_be_bytes(slot.try_into().ok()?));
             self.headings.push((slot, codec::decode(body)?));

@@ -13,6 +13,7 @@ use crate::scope::Scope;
 use crate::store::catalog::{Catalog, Creator};
 use crate::store::collection::{Repaired, SideWrites, Tracked};
 use crate::store::disk::{Disk, MetaRow};
+use crate::store::replaced::Author;
 use crate::store::write::{Applied, Incoming, Outcome};
 
 /// Dropping it gives up an install that has not been decided.
@@ -127,12 +128,18 @@ impl Staging {
     }
 
     /// Checks that nothing will stop the install, and writes the row that decides it.
-    pub(super) fn decide(&self, creator: &Creator<'_>, log_index: Option<&LogIndex>) -> Result<()> {
+    pub(super) fn decide(
+        &self,
+        creator: &Creator<'_>,
+        log_index: Option<&LogIndex>,
+        author: Option<Author>,
+    ) -> Result<()> {
         let headings = self.headings();
         creator.check_room_for(headings.iter().map(|(_, heading)| heading.name.as_str()))?;
         self.disk.log_index_row(log_index)?;
         self.disk.require_second_format()?;
-        let rows: Vec<MetaRow> = headings.iter().map(|(slot, one)| one.row(*slot)).collect();
+        let rows = headings.iter().map(|(slot, one)| one.row(*slot));
+        let rows: Vec<MetaRow> = rows.chain(author.as_ref().map(rows::author)).collect();
         self.disk.write_meta_in_order(&rows)?;
         self.disk.write_meta(&[rows::decision(log_index)])
     }

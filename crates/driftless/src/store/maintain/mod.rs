@@ -17,6 +17,7 @@ use super::index::Cursor;
 use super::journal::Journal;
 use super::view::Views;
 use super::write::{Origin, Writer};
+use crate::deadline::Deadline;
 use crate::error::Result;
 use crate::record::{Entry, Place, Span, Stamp};
 
@@ -29,14 +30,21 @@ pub(crate) struct Maintenance<'a> {
     pub(super) journal: &'a Journal,
     pub(super) views: &'a Views,
     pub(super) writer: &'a Writer,
+    pub(super) deadline: Option<&'a Deadline>,
 }
 
-impl Maintenance<'_> {
+impl<'a> Maintenance<'a> {
+    /// Stops between two pages of the index.
+    pub(crate) fn until(self, deadline: &'a Deadline) -> Self {
+        Self { deadline: Some(deadline), ..self }
+    }
+
     /// Visits the live index, a page at a time. Writes made meanwhile may or may not show.
     fn each_page(self, mut visit: impl FnMut(Vec<Entry>) -> Result<()>) -> Result<()> {
         self.journal.catch_up()?;
         let mut cursor = Cursor::new(&[Span::ALL]);
         while !cursor.is_done() {
+            self.deadline.map_or(Ok(()), Deadline::check)?;
             self.tracked.data.require_present()?;
             visit(self.tracked.index.page(&mut cursor, None)?.entries)?;
         }

@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use crate::deadline::Deadline;
+
 /// What to do with a row that disagrees with the index.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -60,12 +62,19 @@ pub struct VerifyOptions {
     pub(super) remedy: Remedy,
     pub(super) on_mismatch: Option<Arc<OnMismatch>>,
     pub(super) on_progress: Option<Arc<OnProgress>>,
+    pub(super) deadline: Deadline,
 }
 
 impl VerifyOptions {
     /// What to do with rows that disagree. Any remedy also rebuilds digests that are wrong.
     pub fn remedy(mut self, remedy: Remedy) -> Self {
         self.remedy = remedy;
+        self
+    }
+
+    /// Gives up between two pages of rows.
+    pub fn deadline(mut self, deadline: &Deadline) -> Self {
+        self.deadline = deadline.clone();
         self
     }
 

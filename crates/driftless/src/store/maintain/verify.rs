@@ -108,6 +108,7 @@ impl Verifier<'_> {
 
     fn advance(&mut self, rows: usize) -> Result<()> {
         self.rows_read += rows as u64;
+        self.options.deadline.check()?;
         match &self.options.on_progress {
             Some(progress) if progress(self.rows_read).is_break() => Err(Error::Cancelled),
             _ => Ok(()),

@@ -18,8 +18,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub use self::bulk::Touched;
-pub(super) use self::commit::Origin;
-use self::commit::{Row, Write};
+use self::commit::Row;
+pub(super) use self::commit::{Origin, Write};
 pub(super) use self::exclusive::Exclusive;
 pub(crate) use self::fetch::Fetched;
 pub use self::hand_over::{HandOver, OwnRow, SpaceId};
@@ -32,7 +32,7 @@ use self::watch::Mirrors;
 use super::catalog::Catalog;
 use super::clock::ReplicaClock;
 use super::collection::{SideWrites, Tracked};
-use super::disk::{Disk, op};
+use super::disk::{Disk, MetaRow, op};
 use super::journal::Journal;
 use super::options::Durability;
 use crate::error::Result;
@@ -129,7 +129,16 @@ impl Writer {
         if durability == Durability::Flushed { self.disk.engine.flush() } else { Ok(()) }
     }
 
-    fn add_untracked<'a>(&self, write: &mut Write<'a>, rows: &'a SideWrites) -> Result<()> {
+    /// Adds rows of driftless's own to a write.
+    pub(super) fn add_meta<'a>(&'a self, write: &mut Write<'a>, rows: &'a [MetaRow]) {
+        rows.iter().for_each(|row| write.add(self.disk.op(row)));
+    }
+
+    pub(super) fn add_untracked<'a>(
+        &self,
+        write: &mut Write<'a>,
+        rows: &'a SideWrites,
+    ) -> Result<()> {
         for (space, key, value) in &rows.0 {
             let handle = space.handle(&self.disk)?;
             self.catalog.require_untracked(space.name(), key)?;

@@ -11,6 +11,7 @@ use crate::limits::MAX_VALUE_BYTES;
 use crate::record::{Entry, Place, Precedence, Stamp, Version, is_visible};
 use crate::store::collection::{ActiveHooks, Repaired, SideWrites, Tracked};
 use crate::store::purge::{Horizon, Purges};
+use crate::store::replaced::{Cause, Keeping};
 
 /// What became of a record that should have moved. New kinds go last, since this travels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,12 +69,20 @@ impl Incoming {
 }
 
 /// Who a record comes from.
-#[derive(Default)]
 pub(crate) struct Sender {
     pub purges: Purges,
     pub mirror: Option<Arc<MirrorWatch>>,
     /// No record goes back to it in this sync.
     pub is_one_way: bool,
+    /// The sync, under whose name what it replaces may be kept.
+    pub cause: Cause,
+}
+
+impl Sender {
+    /// One that has purged nothing, and is no mirror.
+    pub(crate) fn new(cause: Cause) -> Self {
+        Self { purges: Purges::default(), mirror: None, is_one_way: false, cause }
+    }
 }
 
 /// What one batch of records did.
@@ -84,8 +93,25 @@ pub(crate) struct Applied {
 }
 
 impl Writer {
-    /// Applies what should be applied of records with distinct keys, in one atomic write.
+    /// Applies what should be applied of records with distinct keys. That is one atomic write,
+    /// unless the values that it replaces are kept, and are large.
     pub(crate) fn repair(
+        &self,
+        tracked: &Tracked,
+        sender: &Sender,
+        records: &mut [Incoming],
+    ) -> Result<Applied> {
+        let mut all = self.repair_first(tracked, sender, records)?;
+        while all.outcomes.len() < records.len() {
+            let more = self.repair_first(tracked, sender, &mut records[all.outcomes.len()..])?;
+            all.outcomes.extend(more.outcomes);
+            all.deleted += more.deleted;
+        }
+        Ok(all)
+    }
+
+    /// Gives the outcomes of as many records as one write can take.
+    fn repair_first(
         &self,
         tracked: &Tracked,
         sender: &Sender,
@@ -96,7 +122,8 @@ impl Writer {
         tracked.check_skew(newest.unwrap_or_default())?;
         self.journal.admit_repair()?;
         let hooks = tracked.hooks();
-        let mut side_writes = SideWrites::default();
+        let (mut side_writes, mut keeping) = (SideWrites::default(), sender.cause.keeping(tracked));
+        let mut kept = Vec::new();
         let places: Vec<&Place> = records.iter().map(|record| &record.place).collect();
         let (mut write, stamps) = self.lock_current(Origin::Peer, tracked, &places)?;
         // Read under the key locks: a purge raises the floor before it locks a tombstone's key,
@@ -111,6 +138,12 @@ impl Writer {
             let deletes = outcome.is_change() && is_visible(current) && !is_visible(record.stamp);
             deleted += u64::from(deletes);
             outcomes.push(outcome);
+            if let Some(keeping) = keeping.as_mut().filter(|_| outcome.is_change()) {
+                keeping.note(&record.place.key, current, record.stamp)?;
+                if keeping.is_full() {
+                    break;
+                }
+            }
         }
         for (record, _) in records.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_change())
         {
@@ -122,6 +155,8 @@ impl Writer {
             write.set(tracked, record.place.position, &record.place.key, record.stamp, row)?;
         }
         self.add_untracked(&mut write, &side_writes)?;
+        kept.extend(keeping.into_iter().flat_map(Keeping::into_rows));
+        self.add_meta(&mut write, &kept);
         match write.commit() {
             // A transaction of the application's holds one of the rows.
             Err(error) if error.is_declined() => {

@@ -12,10 +12,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use self::collection::Opening;
-use super::options::{Direction, Rules, SyncOptions};
+use super::options::{Direction, Rules, ServeOptions, SyncOptions};
 use super::protocol::inventory::Inventory;
 use super::protocol::messages::{Command, Greeting, Hello, Request};
-use super::protocol::relayed::Outbox;
+use super::protocol::relayed::{self, Outbox};
 use super::repair::Permissions;
 use super::report::{NoticeKind, Report, Tally};
 use super::wire::{Channel, Revision};
@@ -43,7 +43,11 @@ pub(crate) async fn initiate(
     channel: &mut Channel,
     options: &SyncOptions,
 ) -> Result<Report> {
-    Initiator::new(store, channel, options, false, None)?.run().await.map_err(Stop::into_error)
+    let report = Initiator::new(store, channel, options, None)?.run().await;
+    if report.is_ok() && !options.rules.dry_run {
+        store.replaced.reclaim_after_request();
+    }
+    report.map_err(Stop::into_error)
 }
 
 /// Pulls a snapshot, and leaves it to the caller to apply it.
@@ -53,24 +57,33 @@ pub(crate) async fn stage(
     options: SyncOptions,
 ) -> Result<(Report, Arc<Install>)> {
     let options = options.snapshot(true).direction(Direction::Pull);
-    let mut initiator = Initiator::new(store, channel, &options, false, None)?;
+    let mut initiator = Initiator::new(store, channel, &options, None)?;
     let install = initiator.permissions.install.clone();
     let install = install.ok_or_else(|| Error::invalid("a dry run stages nothing"))?;
     Ok((initiator.converse().await.map_err(Stop::into_error)?, install))
 }
 
+/// What a sync has that a relay drives.
+pub(super) struct Driven<'a> {
+    pub outbox: Outbox,
+    pub limits: &'a ServeOptions,
+}
+
 impl<'a> Initiator<'a> {
-    /// With an `outbox`, a relay drives the sync.
     pub(super) fn new(
         store: &Arc<Store>,
         channel: &'a mut Channel,
         options: &'a SyncOptions,
-        read_only: bool,
-        outbox: Option<Outbox>,
+        driven: Option<Driven<'_>>,
     ) -> Result<Self> {
         options.check()?;
         let SyncOptions { rules, scope, .. } = options;
-        let permissions = Permissions::new(store, *rules, scope, Side::Local, read_only)?;
+        let (read_only, peer) = match &driven {
+            Some(Driven { limits, .. }) => (limits.read_only, &limits.peer_name),
+            None => (false, &options.peer_name),
+        };
+        let cause = store.cause(peer.as_deref());
+        let permissions = Permissions::new(store, *rules, scope, Side::Local, read_only, cause)?;
         Ok(Self {
             store: Arc::clone(&permissions.store),
             channel,
@@ -79,7 +92,7 @@ impl<'a> Initiator<'a> {
             permissions,
             tally: Tally::new(options.listener.clone()),
             round_trip: Duration::MAX,
-            outbox,
+            outbox: driven.map(|driven| driven.outbox),
         })
     }
 
@@ -153,17 +166,19 @@ impl<'a> Initiator<'a> {
             .filter(|_| self.options.scope.names().is_none_or(|names| names.len() == 1));
         let prepared = only.map(|only| unless_dropped(self.prepare(Arc::clone(only))));
         let (opening, only) = prepared.transpose()?.flatten().unzip();
+        let cluster = self.store.cluster.name()?;
+        if let Some(name) = cluster.as_ref().filter(|_| self.channel.was_offered_revision()) {
+            relayed::send_cluster(self.channel, name).await?;
+        }
         // A relay that does not know revision 2 could not carry it.
         if self.outbox.is_none() || self.channel.was_offered_revision() {
             self.channel.offer_revision().await?;
         }
         let hello = Hello { rules: self.rules, inventory: inventory.hash(), only };
-        self.channel.send(&Request::sync(hello)).await?;
+        Request::sync(hello).send(self.channel, cluster.as_deref()).await?;
         self.channel.send_scope(&self.options.scope).await?;
-        let mut greeting = self.channel.receive().await.map_err(|stop| match stop {
-            Stop::Failed(error) => Stop::Failed(self.rules.explain(error)),
-            retry => retry,
-        })?;
+        let explain = |error: Error| self.rules.explain(error.after_naming(cluster.as_deref()));
+        let mut greeting = self.channel.receive().await.map_err(|stop| stop.map(explain))?;
         if let Greeting::Revised { clock } = greeting {
             self.channel.revise();
             self.permissions.hear_clock(clock)?;
@@ -176,6 +191,13 @@ impl<'a> Initiator<'a> {
             }
             greeting = self.channel.receive().await?;
         }
+        let (cause, report) = (&self.permissions.cause, &mut self.tally.report);
+        if let Greeting::Keeping { id } = greeting {
+            cause.take_id(id);
+            (report.is_kept, greeting) = (true, self.channel.receive().await?);
+        }
+        report.is_kept |= cause.is_kept();
+        report.sync_id = cause.id();
         Ok((greeting, opening))
     }
 

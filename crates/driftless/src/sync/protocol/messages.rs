@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use crate::digest::Node;
+use crate::error::Attempt;
 use crate::record::{LogIndex, Shape, Span, Version};
-use crate::store::PrefixHash;
+use crate::store::{PrefixHash, SyncId};
 use crate::sync::options::Rules;
 use crate::sync::strategy::Strategy;
-use crate::sync::wire::Name;
+use crate::sync::wire::{Channel, Name};
 
 /// A client's first message.
 #[derive(Serialize, Deserialize)]
@@ -27,9 +28,19 @@ pub(crate) enum Request {
     SyncSnapshots(Box<Hello>),
     /// In revision 2: as `Drive`, between snapshots.
     DriveSnapshots { rules: Rules, wants_notices: bool },
+    /// In revision 2: the client's cluster. Its request follows.
+    InCluster(Name),
 }
 
 impl Request {
+    /// Sends it, after the name of the client's cluster if it has one.
+    pub(crate) async fn send(&self, channel: &mut Channel, cluster: Option<&str>) -> Attempt<()> {
+        if let Some(name) = cluster {
+            channel.send(&Self::InCluster(Name(name.into()))).await?;
+        }
+        channel.send(self).await
+    }
+
     pub(in crate::sync) fn sync(hello: Hello) -> Self {
         let kind = if hello.rules.snapshot { Self::SyncSnapshots } else { Self::Sync };
         kind(Box::new(hello))
@@ -62,6 +73,9 @@ pub(in crate::sync) enum Greeting {
     Catalog { buckets: u16 },
     /// The responder takes up the offer of revision 2, and one of the other greetings follows.
     Revised { clock: Version },
+    /// In revision 2: the responder keeps what the sync replaces, under this id. One of the first
+    /// three follows.
+    Keeping { id: SyncId },
 }
 
 /// What the initiator asks next.

@@ -9,7 +9,7 @@ use crate::error::{Attempt, Result};
 use crate::limits::MAX_COLLECTIONS;
 use crate::sync::planner::Priced;
 use crate::sync::report::{CollectionReport, Deleted, Listener, MAX_PLANS, Notice, Report};
-use crate::sync::wire::{Channel, Tag};
+use crate::sync::wire::{Channel, Name, Tag};
 
 /// Notices for a relay, which wait here until it is the initiator's turn to speak.
 #[derive(Clone, Default)]
@@ -32,6 +32,11 @@ impl Outbox {
     }
 }
 
+/// Lets the relay say why a peer of release 1 cannot read what comes next.
+pub(in crate::sync) async fn send_cluster(channel: &mut Channel, name: &str) -> Attempt<()> {
+    channel.send_control(&Tag::Cluster.with(&name)).await
+}
+
 pub(in crate::sync) async fn send_report(channel: &mut Channel, report: Report) -> Attempt<()> {
     for CollectionReport { name, counts, deleted } in report.collections {
         channel.send_control(&Tag::Collection.with(&(name, counts))).await?;
@@ -41,6 +46,9 @@ pub(in crate::sync) async fn send_report(channel: &mut Channel, report: Report) 
     }
     if report.log_indexes.is_some() {
         channel.send_control(&Tag::LogIndexes.with(&report.log_indexes)).await?;
+    }
+    if report.is_kept && channel.was_offered_revision() {
+        channel.send_control(&Tag::SyncId.with(&report.sync_id)).await?;
     }
     for plan in report.plans {
         channel.send_control(&Tag::Plan.with(&Priced::from(plan))).await?;
@@ -54,6 +62,8 @@ pub(in crate::sync) enum Heard {
     Part,
     /// The report's last part.
     End,
+    /// The initiator is about to name this cluster to its peer.
+    Cluster(String),
     /// Something else.
     Other,
 }
@@ -82,6 +92,8 @@ pub(in crate::sync) fn hear(
             report.plans.push(content.decode::<Priced>()?.into());
         }
         Tag::LogIndexes => report.log_indexes = content.decode()?,
+        Tag::SyncId => (report.sync_id, report.is_kept) = (content.decode()?, true),
+        Tag::Cluster => return Ok(Heard::Cluster(content.decode::<Name>()?.0)),
         Tag::Verdict => {
             report.verdict = content.decode()?;
             return Ok(Heard::End);

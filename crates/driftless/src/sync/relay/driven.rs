@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::error::{Attempt, Error};
 use crate::store::Store;
-use crate::sync::initiator::Initiator;
+use crate::sync::initiator::{Driven, Initiator};
 use crate::sync::options::{Rules, ServeOptions, SyncOptions};
 use crate::sync::protocol::relayed::{self, Outbox};
 use crate::sync::report::{Listener, Served};
@@ -25,10 +25,10 @@ pub(crate) async fn be_driven(
     }
     let outbox = Outbox::default();
     let listener = if wants_notices { outbox.listener() } else { Listener::default() };
-    let options =
-        SyncOptions { rules, scope: scope.intersection(&limits.scope), peer_name: None, listener };
-    let report =
-        Initiator::new(store, channel, &options, limits.read_only, Some(outbox))?.run().await?;
+    let scope = scope.intersection(&limits.scope);
+    let options = SyncOptions { rules, scope, listener, ..SyncOptions::default() };
+    let driven = Driven { outbox, limits };
+    let report = Initiator::new(store, channel, &options, Some(driven))?.run().await?;
     let served = Served {
         strategy: Some(report.strategy()),
         in_sync: report.in_sync(),

@@ -38,13 +38,18 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
         channel.end_turn().await;
         Ok(())
     })?;
-    let mut report = Report::empty();
+    let (mut report, mut cluster) = (Report::empty(), None);
     loop {
+        options.deadline.check()?;
         let frame = a.read()?;
         if frame.flags.control {
             match relayed::hear(&frame.body, &mut report, &options.listener)? {
                 Heard::Part => continue,
                 Heard::End => return Ok(Report { elapsed: started.elapsed(), ..report }),
+                Heard::Cluster(name) => {
+                    cluster = Some(name);
+                    continue;
+                }
                 Heard::Other => {}
             }
         }
@@ -55,7 +60,9 @@ pub fn relay(a: impl Read + Write, b: impl Read + Write, options: &SyncOptions) 
         while is_theirs {
             let frame = b.read()?;
             // Every later failure of a peer that has snapshots comes with its kind.
-            a.forward(&frame, Side::Peer).map_err(|error| options.rules.explain(error))?;
+            let named = cluster.take();
+            a.forward(&frame, Side::Peer)
+                .map_err(|error| options.rules.explain(error.after_naming(named.as_deref())))?;
             is_theirs = !frame.flags.ends_turn;
         }
     }

@@ -52,9 +52,9 @@ impl Participant {
             preferred_at: tracked.sync_state.get().preferred_at,
             tracked,
             sender: Sender {
-                purges: Purges::default(),
                 mirror: permissions.mirror.clone(),
                 is_one_way,
+                ..Sender::new(permissions.cause.clone())
             },
             spread: PurgeSpread::new(),
             untold: None,

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::record::Version;
 use crate::scope::Scope;
 use crate::side::Side;
-use crate::store::{Install, MirrorWatch, Store, Tracked};
+use crate::store::{Cause, Install, MirrorWatch, Store, Tracked};
 use crate::sync::options::Rules;
 
 #[derive(Clone)]
@@ -19,6 +19,7 @@ pub(in crate::sync) struct Permissions {
     pub mirror: Option<Arc<MirrorWatch>>,
     /// Set on the destination of a snapshot, which stages what it receives.
     pub install: Option<Arc<Install>>,
+    pub cause: Cause,
     /// Which side this is in the rules, where the initiator is [`Side::Local`].
     side: Side,
 }
@@ -31,11 +32,12 @@ impl Permissions {
         scope: &Scope,
         side: Side,
         read_only: bool,
+        cause: Cause,
     ) -> Result<Self> {
         let rules = rules.completed();
         let install = match rules.installs() && rules.receives(side) {
             true if read_only => return Err(Error::not_installed("that replica is read-only")),
-            true => Some(Arc::new(Install::begin(store, scope.clone())?)),
+            true => Some(Arc::new(Install::begin(store, scope.clone(), cause.clone())?)),
             false => None,
         };
         let store = match &install {
@@ -45,7 +47,7 @@ impl Permissions {
         };
         // A source needs no room. A side that is to receive fails at its first write, and says why.
         let read_only = read_only || (store.engine().is_read_only && !rules.receives(side));
-        let permissions = Self { store, rules, read_only, mirror: None, install, side };
+        let permissions = Self { store, rules, read_only, mirror: None, install, cause, side };
         let watches = rules.mirror && permissions.applies();
         let mirror = watches.then(|| permissions.store.writer.watch_for_mirror());
         Ok(Self { mirror, ..permissions })

@@ -14,6 +14,7 @@ use super::planner::Plan;
 use super::strategy::Strategy;
 use super::wire::Traffic;
 use crate::record::LogIndex;
+use crate::store::SyncId;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Counts {
@@ -109,6 +110,9 @@ pub struct Report {
     pub(super) elapsed: Duration,
     /// Between snapshots: that of the source's, and that of the destination's.
     pub(super) log_indexes: Option<[Option<LogIndex>; 2]>,
+    pub(super) sync_id: SyncId,
+    /// A side keeps what the sync replaced, under that id.
+    pub(super) is_kept: bool,
 }
 
 impl Report {
@@ -119,6 +123,8 @@ impl Report {
             plans: Vec::new(),
             elapsed: Duration::ZERO,
             log_indexes: None,
+            sync_id: SyncId::random(),
+            is_kept: false,
         }
     }
 
@@ -180,6 +186,17 @@ impl Report {
     /// Likewise, the one that the destination had when the sync began.
     pub fn destination_log_index(&self) -> Option<&LogIndex> {
         self.log_indexes.as_ref()?[1].as_ref()
+    }
+
+    /// The id by which either side can [undo](crate::Replica::undo) the sync, if it keeps what
+    /// syncs replace.
+    pub fn sync_id(&self) -> SyncId {
+        self.sync_id
+    }
+
+    /// Whether a side keeps what this sync replaced.
+    pub fn is_kept(&self) -> bool {
+        self.is_kept
     }
 
     /// How long the sync took.

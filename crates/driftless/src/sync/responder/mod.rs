@@ -42,7 +42,9 @@ pub(crate) async fn respond(
     let scope = channel.receive_scope().await?.intersection(&options.scope);
     hello.rules.check()?;
     let heard = store.clock.system_time();
-    let permissions = Permissions::new(store, hello.rules, &scope, Side::Peer, options.read_only)?;
+    let cause = store.cause(options.peer_name.as_deref());
+    let permissions =
+        Permissions::new(store, hello.rules, &scope, Side::Peer, options.read_only, cause)?;
     let store = &permissions.store;
     let inventory = Inventory::read(store, &scope, &hello.rules)?;
     let mut responder = Responder {
@@ -75,6 +77,10 @@ impl Responder<'_> {
             self.channel.send(&Greeting::Revised { clock }).await?;
             if hello.rules.snapshot {
                 self.channel.send(&self.permissions.store.log_index()?).await?;
+            }
+            let cause = &self.permissions.cause;
+            if cause.is_kept() && self.permissions.receives() {
+                self.channel.send(&Greeting::Keeping { id: cause.id() }).await?;
             }
         }
         let is_ours = |open: &Open| {

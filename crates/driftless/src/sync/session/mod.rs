@@ -8,6 +8,7 @@ use std::task::{Context, Poll, Waker};
 
 pub(crate) use self::blocking::Client;
 use super::wire::{Channel, Pipe, Role};
+use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 
 /// What a [`Session`] needs next.
@@ -54,6 +55,7 @@ pub enum Step<T> {
 pub struct Session<T> {
     pipe: Pipe,
     state: State<T>,
+    deadline: Deadline,
 }
 
 enum State<T> {
@@ -68,7 +70,12 @@ impl<T> Session<T> {
         F: Future<Output = Result<T>> + Send + 'static,
     {
         let pipe = Pipe::default();
-        Self { state: State::Running(Box::pin(talk(Channel::new(pipe.clone(), role)))), pipe }
+        let state = State::Running(Box::pin(talk(Channel::new(pipe.clone(), role))));
+        Self { state, pipe, deadline: Deadline::default() }
+    }
+
+    pub(crate) fn until(self, deadline: Deadline) -> Self {
+        Self { deadline, ..self }
     }
 
     /// Works until it has bytes to send, needs some, or is done. Before it gives an error, it
@@ -79,6 +86,10 @@ impl<T> Session<T> {
     /// As [`Replica::sync`](crate::Replica::sync), and [`Invalid`](crate::Error::Invalid) after the
     /// session has ended.
     pub fn step(&mut self) -> Result<Step<T>> {
+        if let (State::Running(_), Err(reason)) = (&self.state, self.deadline.check()) {
+            // Dropping the conversation is a cut, which is safe at any point.
+            self.state = State::Ended(Err(reason));
+        }
         if let State::Running(talk) = &mut self.state
             && let Poll::Ready(outcome) =
                 talk.as_mut().poll(&mut Context::from_waker(Waker::noop()))

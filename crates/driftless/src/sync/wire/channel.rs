@@ -97,7 +97,7 @@ impl Channel {
         Ok(())
     }
 
-    pub(in crate::sync) fn was_offered_revision(&self) -> bool {
+    pub(crate) fn was_offered_revision(&self) -> bool {
         self.was_offered_revision
     }
 
@@ -151,6 +151,14 @@ impl Channel {
             self.next_frame().await?;
         }
         Ok(())
+    }
+
+    /// Whether the peer's turn holds another message.
+    pub(crate) async fn has_more(&mut self) -> Attempt<bool> {
+        while self.consumed == self.incoming.len() && self.turn == Turn::Theirs {
+            self.next_frame().await?;
+        }
+        Ok(self.consumed < self.incoming.len())
     }
 
     /// Reads to the end of the peer's turn, of which nothing may be left.

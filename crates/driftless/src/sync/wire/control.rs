@@ -30,6 +30,9 @@ pub(in crate::sync) enum Tag {
     FailedWithKind,
     /// This goes to a relay too.
     LogIndexes,
+    /// So do these two.
+    Cluster,
+    SyncId,
 }
 
 impl Tag {
@@ -106,6 +109,8 @@ impl Control {
             | Tag::Plan
             | Tag::Verdict
             | Tag::Deleted
+            | Tag::Cluster
+            | Tag::SyncId
             | Tag::LogIndexes => {
                 return Err(misplaced());
             }
