@@ -113,3 +113,14 @@ pub(crate) fn set_logger(options: &mut Options, hear: impl Fn(&str) + Send + Syn
     let logger = InfoLogger::new_callback_logger(LogLevel::Info, move |_, line| hear(line));
     options.set_info_logger(logger);
 }
+
+#[expect(unsafe_code, reason = "0.22 leaves out the marks that every later version has")]
+mod shared_handles {
+    use crate::handle::Family;
+
+    // SAFETY: a handle is only a pointer, which is never changed, to a `ColumnFamilyHandle`.
+    // RocksDB lets any number of threads use one of those, and any thread destroy it.
+    unsafe impl Send for Family<'_> {}
+    // SAFETY: as above.
+    unsafe impl Sync for Family<'_> {}
+}
