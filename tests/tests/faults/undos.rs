@@ -160,6 +160,20 @@ fn syncs_of_one_key_are_undone_one_by_one_from_the_last_in_every_mode() {
 }
 
 #[test]
+fn without_versions_a_later_delete_is_not_taken_for_an_earlier_syncs() {
+    let (live, test) = (keeping(in_memory()), in_memory());
+    let content = Settings::new(Mode::Content);
+    let [ours, theirs] =
+        [&live, &test].map(|one| one.create_collection("users", &content).unwrap());
+    ours.put("key", "old").unwrap();
+    live.sync_with(&test, &pull().mirror(true).force(true)).unwrap();
+    theirs.put("key", "old").unwrap();
+    live.sync_with(&test, &pull()).unwrap();
+    ours.delete("key").unwrap();
+    assert_eq!((counts(undo(&live, Syncs::All)), ours.get("key").unwrap()), ([0, 0, 1], None));
+}
+
+#[test]
 fn both_sides_know_a_sync_by_one_id_even_through_a_relay() {
     for keeps in [[true, true], [true, false], [false, true]] {
         let sides = keeps.map(|keeps| if keeps { keeping(in_memory()) } else { in_memory() });

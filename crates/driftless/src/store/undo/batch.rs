@@ -1,6 +1,6 @@
 //! Undoing the changes of one batch, under the locks of their keys.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{UndoOutcome, Undoer};
 use crate::error::Result;
@@ -10,12 +10,22 @@ use crate::store::disk::CollectionId;
 use crate::store::replaced::{Alias, Batch, Change, Number, read_alike};
 use crate::store::write::{Origin, Write};
 
-/// Past so many keys, a dry run may take a key that two syncs changed for one written since.
-const MAX_REHEARSED_KEYS: usize = 1 << 20;
+/// Past so many keys, a dry run may take a key that two syncs changed for one written since, and a
+/// content collection may miss a write that brought back the value which an earlier sync gave.
+const MAX_REMEMBERED_KEYS: usize = 1 << 20;
 
-/// For a dry run, what each key would stand for by now. Keys are known by their hashes.
+/// A key, by its hash.
+type Name = (CollectionId, Content);
+
+/// What one undo carries from later batches to earlier ones.
 #[derive(Default)]
-pub(super) struct Rehearsal(HashMap<(CollectionId, Content), Option<Stamp>>);
+pub(super) struct Memory {
+    /// In a dry run, what each key would stand for by now.
+    rehearsed: HashMap<Name, Option<Stamp>>,
+    /// The keys of content collections that were written after a change. Without versions, such a
+    /// write may look like an earlier change of that key, which must be left too.
+    written_since: HashSet<Name>,
+}
 
 pub(super) struct BatchUndo<'a> {
     pub parts: Undoer<'a>,
@@ -45,7 +55,7 @@ struct Pending {
 pub(super) type Told = (Vec<u8>, Option<Change>, UndoOutcome);
 
 impl BatchUndo<'_> {
-    pub(super) fn run(&self, rehearsal: Option<&mut Rehearsal>) -> Result<Vec<Told>> {
+    pub(super) fn run(&self, is_dry: bool, memory: &mut Memory) -> Result<Vec<Told>> {
         self.tracked.require_trusted()?;
         let (mut pending, mut told) = (Vec::new(), Vec::new());
         for (key, change) in self.parts.log.changes(self.number)? {
@@ -56,10 +66,10 @@ impl BatchUndo<'_> {
                 None => told.push((key, None, UndoOutcome::Unrestorable)),
             }
         }
-        match rehearsal {
+        match is_dry {
             _ if pending.is_empty() => {}
-            Some(rehearsal) => self.rehearse(&mut pending, rehearsal)?,
-            None => self.carry_out(&mut pending)?,
+            true => self.rehearse(&mut pending, memory)?,
+            false => self.carry_out(&mut pending, memory)?,
         }
         told.extend(pending.into_iter().filter_map(|Pending { place, change, verdict }| {
             let outcome = match verdict {
@@ -73,15 +83,20 @@ impl BatchUndo<'_> {
         Ok(told)
     }
 
-    fn rehearse(&self, pending: &mut [Pending], Rehearsal(keys): &mut Rehearsal) -> Result<()> {
+    fn name(&self, key: &[u8]) -> Name {
+        (self.tracked.id, self.tracked.hasher.content(key, None))
+    }
+
+    fn rehearse(&self, pending: &mut [Pending], memory: &mut Memory) -> Result<()> {
         let places: Vec<&Place> = pending.iter().map(|one| &one.place).collect();
         let stamps = self.parts.journal.stamps(self.tracked, &places)?;
         for (one, stored) in pending.iter_mut().zip(stamps) {
-            let name = (self.tracked.id, self.tracked.hasher.content(&one.place.key, None));
-            let current = keys.get(&name).copied().unwrap_or(stored);
-            one.verdict = self.judge(one, current, stored)?;
+            let name = self.name(&one.place.key);
+            let current = memory.rehearsed.get(&name).copied().unwrap_or(stored);
+            one.verdict = self.judge(one, current, stored, memory)?;
+            let keys = &mut memory.rehearsed;
             if matches!(one.verdict, Verdict::Write(_) | Verdict::Mark)
-                && (keys.len() < MAX_REHEARSED_KEYS || keys.contains_key(&name))
+                && (keys.len() < MAX_REMEMBERED_KEYS || keys.contains_key(&name))
             {
                 keys.insert(name, one.change.old);
             }
@@ -89,13 +104,13 @@ impl BatchUndo<'_> {
         Ok(())
     }
 
-    fn carry_out(&self, pending: &mut [Pending]) -> Result<()> {
+    fn carry_out(&self, pending: &mut [Pending], memory: &mut Memory) -> Result<()> {
         let (tracked, writer) = (self.tracked, self.parts.writer);
         let (mut rows, mut side_writes) = (Vec::new(), SideWrites::default());
         let places: Vec<&Place> = pending.iter().map(|one| &one.place).collect();
         let (mut write, stamps) = writer.lock_current(Origin::Application, tracked, &places)?;
         for (one, current) in pending.iter_mut().zip(stamps) {
-            one.verdict = self.judge(one, current, current)?;
+            one.verdict = self.judge(one, current, current, memory)?;
             let Pending { place, change, verdict } = one;
             let alias = match *verdict {
                 Verdict::Write(stamp) => {
@@ -151,9 +166,16 @@ impl BatchUndo<'_> {
         Pending { place, change, .. }: &Pending,
         current: Option<Stamp>,
         stored: Option<Stamp>,
+        Memory { written_since, .. }: &mut Memory,
     ) -> Result<Verdict> {
         let key = &*place.key;
-        let is_untouched = self.is_still(key, current, change.new)?;
+        let mut is_untouched = self.is_still(key, current, change.new)?;
+        if self.tracked.mode() == Mode::Content {
+            is_untouched &= !written_since.contains(&self.name(key));
+            if !is_untouched && written_since.len() < MAX_REMEMBERED_KEYS {
+                written_since.insert(self.name(key));
+            }
+        }
         if !change.is_noticeable() {
             return Ok(if is_untouched { Verdict::Mark } else { Verdict::Pass });
         } else if !is_untouched && read_alike(current, change.old) {

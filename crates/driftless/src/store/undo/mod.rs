@@ -7,7 +7,7 @@
 mod batch;
 mod terms;
 
-use self::batch::{BatchUndo, Rehearsal};
+use self::batch::{BatchUndo, Memory};
 pub use self::terms::{Replaced, ReplacedKind, Syncs, UndoOptions, UndoOutcome, Undone};
 use super::catalog::Catalog;
 use super::collection::Tracked;
@@ -54,7 +54,7 @@ impl Undoer<'_> {
         }
         let _alone = self.log.hold();
         let (mut undone, mut has_found) = (Undone::default(), false);
-        let mut rehearsal = options.dry_run.then(Rehearsal::default);
+        let mut memory = Memory::default();
         self.log.each_batch(true, |number, batch| -> Result<()> {
             options.deadline.check()?;
             undone.is_partial |= batch.is_none();
@@ -66,7 +66,7 @@ impl Undoer<'_> {
             // A collection that has been dropped since stays dropped.
             let Some(tracked) = self.catalog.find_id(batch.collection()) else { return Ok(()) };
             let undo = BatchUndo { parts: self, tracked: &tracked, number, batch: &batch };
-            for (key, change, outcome) in undo.run(rehearsal.as_mut())? {
+            for (key, change, outcome) in undo.run(options.dry_run, &mut memory)? {
                 match outcome {
                     UndoOutcome::Restored => undone.restored += 1,
                     UndoOutcome::Deleted => undone.deleted += 1,
