@@ -75,6 +75,16 @@ fn histories_that_chance_seldom_draws_break_no_rule() {
     }
 }
 
+#[test]
+fn undos_that_chance_seldom_draws_break_no_rule() {
+    // A row out of quarantine, a delete without versions, and mirrors that changed only a version.
+    for seed in [7_529, 18_768, 20_943, 22_789, 26_960] {
+        if let Err(fault) = World::run(&draw::history(seed)) {
+            panic!("DRIFTLESS_SEED={seed}: {fault:?}");
+        }
+    }
+}
+
 fn explore(mode: Mode) {
     let length = setting("DRIFTLESS_LENGTH").unwrap_or(LENGTH_IN_CI);
     match explore::explore(mode, length as usize) {

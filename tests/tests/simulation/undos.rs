@@ -13,6 +13,7 @@ use crate::history::{At, Call, Key, Regret, Table, Value};
 use crate::link::Link;
 use crate::model::{Checked, Visit, require};
 use crate::node::Node;
+use crate::options::Request;
 use crate::world::World;
 
 type Keys = BTreeSet<(Table, Key)>;
@@ -35,10 +36,14 @@ fn undo(replica: &Replica, syncs: Syncs, dry_run: bool) -> (Result<Undone>, Keys
 
 impl World {
     /// Tells a replica's ledger what has changed there: in a turn of this sync, or otherwise.
-    pub(crate) fn keep_ledger(&mut self, at: At, sync: Option<u64>) {
+    pub(crate) fn keep_ledger(&mut self, at: At, sync: Option<(u64, Request)>) {
         for table in Table::ALL.into_iter().filter(|_| self.setup.keeps_replaced) {
             let holding = self.model.holding(at, table);
-            let by = sync.map(|sync| Visit { sync, time: self.node(at).now() });
+            let by = sync.map(|(sync, request)| Visit {
+                sync,
+                time: self.node(at).now(),
+                is_mirror: request.mirror || request.snapshot,
+            });
             self.ledgers[at.0].note(table, holding.exists().then(|| holding.rows()), by);
         }
     }

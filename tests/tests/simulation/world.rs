@@ -214,7 +214,10 @@ impl World {
         let cut: Vec<_> =
             self.links.extract_if(.., |&slot, (call, _)| is_meant(slot, *call)).collect();
         self.count("cut syncs", cut.len() as u64);
-        for (slot, (_, link)) in cut {
+        for (slot, (call, link)) in cut {
+            // While it ran, it may have kept another install out.
+            let ends = [call.client, call.server].into_iter().filter(|_| call.request.snapshot);
+            ends.for_each(|at| self.model.disturb(at, None));
             self.count("cancelled ends", link.cancel());
             self.model.cut(slot);
         }
@@ -269,7 +272,7 @@ impl World {
                 CollectionsAreTheHosts,
                 "a sync left its scope"
             );
-            self.keep_ledger(at, Some(link.number));
+            self.keep_ledger(at, Some((link.number, call.request)));
             let Some((report, served)) = link.take_outcome() else { continue };
             self.sync_ids
                 .extend(report.as_ref().ok().map(|report| (link.number, report.sync_id())));

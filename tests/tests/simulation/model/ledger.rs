@@ -13,6 +13,7 @@ use crate::history::{Key, Table, Value};
 pub(crate) struct Visit {
     pub sync: u64,
     pub time: Version,
+    pub is_mirror: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -61,6 +62,7 @@ impl Ledger {
             let (old, new) = (before.get(&key).cloned(), rows.get(&key).cloned());
             let event = match by {
                 _ if old == new => continue,
+                Some(by) if by.is_mirror => Event::Synced { by, old, new, is_undone: false },
                 _ if new.is_none() && value(&old).is_none() => Event::Purged,
                 Some(by) => Event::Synced { by, old, new, is_undone: false },
                 None => Event::Written,

@@ -118,7 +118,9 @@ impl Model {
                 AWriteBeatsWhatItFollowed,
                 "{found:?} over {old:?}"
             );
-            if let Some(observed) = observed.filter(|_| holding.hooks.observer) {
+            if let Some(observed) =
+                observed.filter(|_| holding.hooks.observer && written.contains(&key))
+            {
                 let last =
                     observed.iter().rfind(|(other, _)| *other == key).map(|(_, value)| value);
                 let due = found.and_then(|row| row.value.clone());

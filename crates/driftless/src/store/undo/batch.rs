@@ -37,7 +37,10 @@ pub(super) struct BatchUndo<'a> {
 enum Verdict {
     /// The key is to get this stamp, with the old value.
     Write(Option<Stamp>),
-    /// The sync changed only the version, so the change is just marked as undone.
+    /// A mirror took a version back, or removed a tombstone. The key is to get this stamp, or an
+    /// older record could replace it.
+    Restamp(Stamp),
+    /// The sync only raised the version, so the change is just marked as undone.
     Mark,
     Leave(UndoOutcome),
     /// There is nothing to do, and nothing to say.
@@ -76,7 +79,7 @@ impl BatchUndo<'_> {
                 Verdict::Write(_) if is_visible(change.old) => UndoOutcome::Restored,
                 Verdict::Write(_) => UndoOutcome::Deleted,
                 Verdict::Leave(outcome) => outcome,
-                Verdict::Mark | Verdict::Pass => return None,
+                Verdict::Restamp(_) | Verdict::Mark | Verdict::Pass => return None,
             };
             Some((place.key.to_vec(), Some(change), outcome))
         }));
@@ -95,7 +98,7 @@ impl BatchUndo<'_> {
             let current = memory.rehearsed.get(&name).copied().unwrap_or(stored);
             one.verdict = self.judge(one, current, stored, memory)?;
             let keys = &mut memory.rehearsed;
-            if matches!(one.verdict, Verdict::Write(_) | Verdict::Mark)
+            if matches!(one.verdict, Verdict::Write(_) | Verdict::Restamp(_) | Verdict::Mark)
                 && (keys.len() < MAX_REMEMBERED_KEYS || keys.contains_key(&name))
             {
                 keys.insert(name, one.change.old);
@@ -117,6 +120,7 @@ impl BatchUndo<'_> {
                     self.observe(&place.key, change, stamp, &mut side_writes)?;
                     stamp
                 }
+                Verdict::Restamp(stamp) => Some(stamp),
                 Verdict::Mark => change.new,
                 Verdict::Leave(_) | Verdict::Pass => continue,
             };
@@ -138,10 +142,18 @@ impl BatchUndo<'_> {
     }
 
     fn write_back<'a>(&'a self, write: &mut Write<'a>, one: &'a Pending) -> Result<()> {
-        let Verdict::Write(stamp) = one.verdict else { return Ok(()) };
-        self.tracked.clock.observe(stamp.map_or(Version::ZERO, |stamp| stamp.time));
-        let (place, value) = (&one.place, one.change.value.as_deref());
-        write.set(self.tracked, place.position, &place.key, stamp, value.into())
+        let (tracked, place, value) = (self.tracked, &one.place, one.change.value.as_deref());
+        match one.verdict {
+            Verdict::Write(stamp) => {
+                tracked.clock.observe(stamp.map_or(Version::ZERO, |stamp| stamp.time));
+                write.set(tracked, place.position, &place.key, stamp, value.into())
+            }
+            Verdict::Restamp(stamp) => {
+                tracked.clock.observe(stamp.time);
+                write.restamp(tracked, place, Some(stamp))
+            }
+            Verdict::Mark | Verdict::Leave(_) | Verdict::Pass => Ok(()),
+        }
     }
 
     /// The observer saw the sync's change, so what it derives from it must follow back.
@@ -177,7 +189,7 @@ impl BatchUndo<'_> {
             }
         }
         if !change.is_noticeable() {
-            return Ok(if is_untouched { Verdict::Mark } else { Verdict::Pass });
+            return Ok(if is_untouched { self.of_version(change, current) } else { Verdict::Pass });
         } else if !is_untouched && read_alike(current, change.old) {
             return Ok(Verdict::Pass);
         }
@@ -194,6 +206,14 @@ impl BatchUndo<'_> {
         Ok(Verdict::Write(self.tracked.stamp(version, change.value.is_some(), content)))
     }
 
+    /// For a change that no reader would notice.
+    fn of_version(&self, Change { old, new, .. }: &Change, current: Option<Stamp>) -> Verdict {
+        let was_lowered = old.map(|old| old.version()) > new.map(|new| new.version());
+        let lowered = old.filter(|old| was_lowered && old.is_sound());
+        let raised = lowered.and_then(|stamp| Some(stamp.at(self.version(current, *old)?)));
+        raised.map_or(Verdict::Mark, Verdict::Restamp)
+    }
+
     /// Whether nothing has happened to a key since the sync `gave` it a stamp, but for later syncs
     /// that have been undone, and the purge of its tombstone.
     fn is_still(
@@ -204,14 +224,12 @@ impl BatchUndo<'_> {
     ) -> Result<bool> {
         let mut below = Number(u64::MAX);
         while let Some(stamp) = current {
-            if current == gave {
-                return Ok(true);
-            }
+            // The alias goes first: a mirror that has been undone may have brought the stamp back.
             match self.parts.log.alias(self.batch, key, &stamp)? {
                 Some(Alias { number, stands_for }) if self.number < number && number < below => {
                     (current, below) = (stands_for, number);
                 }
-                _ => return Ok(false),
+                _ => return Ok(current == gave),
             }
         }
         // A purge that reaches past the sync may have erased a later delete.
