@@ -63,3 +63,18 @@ install_recipe_tools() {
         (cd target/sshd && apt-get -qq download openssh-server && dpkg-deb --extract openssh-server_*.deb .)
     fi
 }
+
+# Installs the programs that the tests follow while they run: Oxigraph, and Kvrocks with its clients.
+install_followed_programs() {
+    if [[ ! -d target/python/pyoxigraph ]]; then
+        python3 -m pip install --quiet --only-binary :all: --target target/python pyoxigraph==0.5.13
+    fi
+    if [[ ! -x target/kvrocks/bin/kvrocks ]]; then
+        if ! command -v micromamba >/dev/null; then
+            echo "The Kvrocks test is left out, since installing Kvrocks needs micromamba." >&2
+            return
+        fi
+        micromamba create --quiet --yes --prefix "$PWD/target/kvrocks" --channel conda-forge kvrocks=2.14 >&2
+    fi
+    command -v redis-benchmark >/dev/null || install_package redis-tools "redis-cli and redis-benchmark"
+}

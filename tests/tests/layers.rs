@@ -31,7 +31,7 @@ const LAYERS: [(&str, &[&str]); 3] = [
             "catalog",
             "journal replaced",
             "view write",
-            "maintain snapshot install undo",
+            "maintain snapshot install undo follow",
         ],
     ),
     (

@@ -14,7 +14,7 @@ use crate::local::{
     Action, In, Request, collection, export, gc, import, record, status, summary, undo, verify,
 };
 use crate::output::{self, Style};
-use crate::setup::{adopt, detach, init};
+use crate::setup::{adopt, detach, follow, init};
 use crate::{demo, directory, service, units};
 
 /// Keeps replicas of a RocksDB or sled database equal, at a cost that follows what differs
@@ -83,7 +83,8 @@ enum Command {
     /// Count what differs, changing nothing; exits with 1 if anything does
     #[command(after_help = "Example:
   driftless diff a b --list
-  driftless diff a b.sketch")]
+  driftless diff a b.sketch
+  driftless diff a tcp://db2:7411 tcp://db3:7411 --settle 5s --list")]
     Diff(diff::DiffArgs),
 
     /// Repair two replicas; exits with 1 if conflicts, stale or refused records remain
@@ -107,6 +108,14 @@ enum Command {
     /// Start tracking an existing database, in place; run it again to resume
     #[command(after_help = "Example:\n  driftless adopt /var/lib/app/db --mode content")]
     Adopt(adopt::Adopt),
+
+    /// Keep digests of a RocksDB database that another program writes; run it again to catch up
+    #[command(after_help = "Example:
+  driftless follow /var/lib/kvrocks/db follower
+  driftless diff follower tcp://db2:7411 --settle 5s
+
+It changes no file of the database. `driftless serve DIR` keeps following.")]
+    Follow(follow::Follow),
 
     /// Stop tracking a database, and remove all that driftless added to it
     #[command(after_help = "Example:\n  driftless detach /var/lib/app/db")]
@@ -174,6 +183,7 @@ impl Command {
             Self::Demo(demo) => return demo.run(style, out),
             Self::Init(init) => return init.run(style, out),
             Self::Adopt(adopt) => return adopt.run(style, out),
+            Self::Follow(follow) => return follow.run(style, out),
             Self::Detach(detach) => return detach.run(style, out),
             Self::Diff(diff) => return diff.run(style, out),
             Self::Sync(sync) => return sync.run(style, out),

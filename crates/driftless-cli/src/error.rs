@@ -50,6 +50,12 @@ const FORCE: &str = "--force";
 const TIMEOUT: &str = "--timeout allows a longer silence";
 
 fn hint(cause: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
+    #[cfg(feature = "rocksdb")]
+    if let Some(driftless_rocksdb::Error::Unfollowable { .. }) = cause.downcast_ref() {
+        return Some(
+            "--collection of `driftless follow`, or of `serve` and `diff` on a plain database",
+        );
+    }
     match cause.downcast_ref() {
         Some(NetError::Exposed { .. }) => Some("`driftless keygen` and --tls, or --insecure"),
         Some(NetError::Stalled { .. }) => Some(TIMEOUT),

@@ -69,6 +69,14 @@ impl SettingsArgs {
         let (keys, cluster) = (self.keys.read()?, self.cluster.clone());
         Ok(Chosen { mode: self.mode.unwrap_or_default(), secret, keys, cluster })
     }
+
+    pub(crate) fn read_for_follower(&self) -> Result<Chosen> {
+        ensure!(
+            self.mode.is_none_or(|mode| mode == ModeName::Content),
+            "a follower is always in content mode, since its database has no versions: leave out --mode"
+        );
+        Ok(Chosen { mode: ModeName::Content, ..self.read()? })
+    }
 }
 
 /// A final line end is no part of a secret: editors add and convert it unseen.

@@ -168,6 +168,39 @@ pub enum Error {
         /// The column family.
         column_family: String,
     },
+    /// The path holds a follower, where a database was wanted.
+    #[error(
+        "{path:?} is a follower, which keeps only the digests of another program's database: give \
+         that database, or remove the directory to stop following"
+    )]
+    #[non_exhaustive]
+    Follower {
+        /// The follower's directory.
+        path: PathBuf,
+    },
+    /// A directory cannot be, or is not, the follower that was asked for.
+    #[error("cannot use {path:?} as a follower: {reason}")]
+    #[non_exhaustive]
+    CannotFollow {
+        /// The follower's directory.
+        path: PathBuf,
+        /// Why, and what to do.
+        reason: String,
+    },
+    /// A column family of a followed database cannot be read without its owner's code.
+    #[error(
+        "cannot follow the column family {column_family:?} of the RocksDB database at {path:?}: it \
+         uses {feature}, which only the program that owns it has; follow only the others"
+    )]
+    #[non_exhaustive]
+    Unfollowable {
+        /// The database's directory.
+        path: PathBuf,
+        /// The column family that needs its owner.
+        column_family: String,
+        /// What it uses, such as `the merge operator "counter"`.
+        feature: String,
+    },
     /// The database's files could not be read or written.
     #[error("cannot use the files of the RocksDB database at {path:?}: {cause}")]
     #[non_exhaustive]

@@ -41,6 +41,8 @@ mod compat;
 mod disk;
 mod error;
 mod exclusive;
+#[cfg(unix)]
+mod follow;
 mod handle;
 mod host;
 mod open;
@@ -57,6 +59,8 @@ mod unlogged;
 pub use backend::RocksBackend;
 pub use error::Error;
 pub use exclusive::{ExclusiveBackend, ExclusiveSpace};
+#[cfg(unix)]
+pub use follow::FollowOptions;
 pub use handle::{Database, Db};
 pub use host::{column_families, create_own_column_families};
 pub use open::OpenOptions;

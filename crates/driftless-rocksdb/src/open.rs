@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rocksdb::{ErrorKind, WriteOptions};
 
 use crate::backend::{Opener, RocksBackend};
-use crate::disk::names::{Kind, is_database};
+use crate::disk::names::{FOLLOWER_MARK, Kind, is_database};
 use crate::error::{Error, SharedCause};
 use crate::handle::Db;
 use crate::options::owner::{self, Visit};
@@ -176,7 +176,7 @@ impl RocksBackend {
         if !Self::detect(path) && (path.is_file() || is_sled) {
             return Err(Error::Occupied { path: path.into() });
         }
-        OpenOptions::default().open_with(path, &[])
+        OpenOptions::default().open_with(unless_follower(path)?, &[])
     }
 
     /// Opens a database that exists, as [`open`](Self::open) does.
@@ -207,7 +207,19 @@ impl RocksBackend {
 }
 
 fn existing(path: &Path) -> Result<&Path, Error> {
-    if is_database(path) { Ok(path) } else { Err(Error::NotFound { path: path.into() }) }
+    if is_database(path) {
+        unless_follower(path)
+    } else {
+        Err(Error::NotFound { path: path.into() })
+    }
+}
+
+/// Without the rows that it follows, its digests would pass for damaged.
+fn unless_follower(path: &Path) -> Result<&Path, Error> {
+    match path.join(FOLLOWER_MARK).exists() {
+        true => Err(Error::Follower { path: path.into() }),
+        false => Ok(path),
+    }
 }
 
 /// Writes a file that has no name.

@@ -109,8 +109,13 @@ fn max_open_files(survey: &Survey) -> i32 {
 /// How many column families one opening may create. RocksDB keeps a descriptor for each of them
 /// until it closes, and another for its first table.
 pub(crate) fn max_new_families() -> usize {
+    (descriptor_share() / 2).max(1)
+}
+
+/// How many files one database may keep open.
+pub(crate) fn descriptor_share() -> usize {
     let share = descriptor_limit().and_then(|limit| (limit / DESCRIPTOR_SHARE).try_into().ok());
-    (share.unwrap_or(usize::MAX) / 2).max(1)
+    share.unwrap_or(usize::MAX)
 }
 
 #[cfg(unix)]

@@ -27,6 +27,7 @@
 //! | keep your own batches and transactions | the `Tracker` of either of those crates |
 //! | track only some keys of a space | [`Settings::keys`] |
 //! | compare or install the state at one log index | [`Replica::snapshot`] |
+//! | check a RocksDB database that another program writes | `FollowOptions` of `driftless-rocksdb` |
 //! | sync over a socket or a pipe | [`Replica::sync`] and [`Replica::serve`] |
 //! | sync over your own RPC | [`Session`] |
 //! | ask which keys a peer has, with no store of your own | [`RemoteCollection`] |
@@ -55,8 +56,9 @@ mod summary;
 mod sync;
 
 pub use api::{
-    Batch, Collection, Records, Replica, Root, Snapshot, Staged, Status, detach, is_tracked,
+    Batch, Collection, KeepUp, Records, Replica, Root, Snapshot, Staged, Status, detach, is_tracked,
 };
+pub use backend::source::Following;
 pub use deadline::{Deadline, Guarded, GuardedPipes, Socket};
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Profile, Ranked};

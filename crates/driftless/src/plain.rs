@@ -8,6 +8,7 @@ use crate::backend::{Backend, OWN_SPACES};
 use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::keys::{Bounds, KeyScope};
+use crate::record::Hasher;
 use crate::scope::Scope;
 use crate::side::Side;
 use crate::sync::{Notice, NoticeKind};
@@ -123,9 +124,10 @@ pub fn diff_plain_until(
         let mut ours = Rows::open(local, here.get(collection), keys)?;
         let mut theirs = Rows::open(peer, there.get(collection), keys)?;
         check_both(&ours, &theirs)?;
-        let mut tell = |count: &mut u64, key: &[u8], kind, side| {
+        let mut tell = |count: &mut u64, key: &[u8], kind, side, values: [Option<&[u8]>; 2]| {
             *count += 1;
-            on_notice(&Notice { collection, key, kind, side });
+            let hashes = values.map(|value| Some(Hasher::Fast.content(key, Some(value?)).short()));
+            on_notice(&Notice { collection, key, kind, side, hashes });
         };
         for row in 0_u64.. {
             if row % ROWS_PER_LOOK == 0 {
@@ -142,14 +144,32 @@ pub fn diff_plain_until(
                 (our_row.unwrap_or_default(), their_row.unwrap_or_default());
             match order {
                 Ordering::Less => {
-                    tell(&mut diff.only_local, our_key, NoticeKind::OnlyLocal, Side::Local);
+                    tell(
+                        &mut diff.only_local,
+                        our_key,
+                        NoticeKind::OnlyLocal,
+                        Side::Local,
+                        [Some(our_value), None],
+                    );
                 }
                 Ordering::Greater => {
-                    tell(&mut diff.only_peer, their_key, NoticeKind::OnlyPeer, Side::Peer);
+                    tell(
+                        &mut diff.only_peer,
+                        their_key,
+                        NoticeKind::OnlyPeer,
+                        Side::Peer,
+                        [None, Some(their_value)],
+                    );
                 }
                 Ordering::Equal if our_value == their_value => diff.equal += 1,
                 Ordering::Equal => {
-                    tell(&mut diff.changed, our_key, NoticeKind::Changed, Side::Local);
+                    tell(
+                        &mut diff.changed,
+                        our_key,
+                        NoticeKind::Changed,
+                        Side::Local,
+                        [Some(our_value), Some(their_value)],
+                    );
                 }
             }
             ours.page.next += usize::from(order.is_le());

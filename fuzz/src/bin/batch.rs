@@ -39,7 +39,8 @@ fn write(rows: &[(FamilyId, Row<'_>)]) -> Vec<u8> {
             RowKind::Entity => 0x17,
         });
         put_varint(&mut out, family.0);
-        for string in [key, value].into_iter().take(if *kind == RowKind::Deletion { 1 } else { 2 }) {
+        for string in [key, value].into_iter().take(if *kind == RowKind::Deletion { 1 } else { 2 })
+        {
             put_varint(&mut out, string.len() as u64);
             out.extend_from_slice(string);
         }

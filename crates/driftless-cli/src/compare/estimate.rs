@@ -7,7 +7,7 @@ use clap::Args;
 use driftless::{Profile, Scope};
 use serde::Serialize;
 
-use super::peer::{Endpoint, Peer};
+use super::peer::{Endpoint, Peer, Plain};
 use crate::exit::Exit;
 use crate::format::write_json_line;
 use crate::output::{self, Style};
@@ -70,7 +70,7 @@ impl EstimateArgs {
     }
 
     fn profile(&self, peer: &Peer, scope: &Scope) -> Result<Profile> {
-        let mut endpoint = peer.open(&self.dial)?;
+        let mut endpoint = peer.open(&self.dial, &Plain::Refused)?;
         let profile = match &mut endpoint {
             Endpoint::Replica(replica) => replica.profile(scope),
             Endpoint::Stream(stream) => Profile::fetch(stream, scope),

@@ -1,5 +1,7 @@
 //! Commands on two or more peers.
 
+mod check;
+mod comparison;
 pub(crate) mod diff;
 pub(crate) mod estimate;
 mod explain;

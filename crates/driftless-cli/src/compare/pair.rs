@@ -7,10 +7,10 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use driftless::limits::MAX_NAME_BYTES;
-use driftless::{Link, Report, ServeOptions, Side, Strategy, SyncOptions};
+use driftless::{Link, Notice, Report, ServeOptions, Side, Strategy, SyncOptions};
 
 use super::explain;
-use super::peer::{Endpoint, Peer};
+use super::peer::{Endpoint, Peer, Plain};
 use crate::directory::Work;
 use crate::output::Style;
 use crate::reach::Reached;
@@ -70,6 +70,11 @@ enum LinkName {
 }
 
 impl Pair {
+    /// The same flags, for two other peers.
+    pub(super) fn between(&self, a: &Peer, b: &Peer) -> Self {
+        Self { a: a.clone(), b: b.clone(), ..self.clone() }
+    }
+
     /// Refuses a mistyped directory, or one given twice, before anything is opened or started.
     pub(super) fn check(&self) -> Result<()> {
         let mut seen = None;
@@ -100,24 +105,15 @@ impl Pair {
         &self,
         options: SyncOptions,
         purpose: Purpose,
+        plain: &Plain,
         style: Style,
         out: &mut dyn Write,
     ) -> Result<Outcome> {
         let listing = Listing { all: self.list, purpose, style };
         let (report, local) = listing.watch(out, |tell| {
-            let (a, b) = self.open()?;
-            let local = match (&a, &b) {
-                (Endpoint::Stream(_), Endpoint::Replica(_)) => Side::Peer,
-                _ => Side::Local,
-            };
-            let options = self.complete(options, local).on_notice(move |notice| {
-                let _ = tell.send(Sighting::new(notice, local));
-            });
-            let served = ServeOptions::default().peer_name(self.a.lasting_name());
-            let work = if purpose == Purpose::Sync { Work::Writing } else { Work::Reading };
-            let report = exchange(a, b, (&options, &served), &self.dial, work)
-                .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
-            Ok((report, local))
+            self.run(options, purpose, plain, move |notice, a_is| {
+                drop(tell.send(Sighting::new(notice, a_is)))
+            })
         })?;
         if self.explain {
             explain::print(&report, style, out)?;
@@ -127,20 +123,44 @@ impl Pair {
         Ok(outcome)
     }
 
+    /// Runs the protocol. `hear` and the caller are also told which of the library's sides is A.
+    pub(super) fn run(
+        &self,
+        options: SyncOptions,
+        purpose: Purpose,
+        plain: &Plain,
+        hear: impl Fn(&Notice<'_>, Side) + Send + Sync + 'static,
+    ) -> Result<(Report, Side)> {
+        let (a, b) = self.open(plain)?;
+        let local = match (&a, &b) {
+            (Endpoint::Stream(_), Endpoint::Replica(_)) => Side::Peer,
+            _ => Side::Local,
+        };
+        let options = self.complete(options, local).on_notice(move |notice| hear(notice, local));
+        let work = if purpose == Purpose::Sync { Work::Writing } else { Work::Reading };
+        let served = ServeOptions::default().peer_name(self.a.lasting_name());
+        let report = exchange(a, b, (&options, &served), &self.dial, work)
+            .with_context(|| format!("cannot {} {} with {}", purpose.verb(), self.a, self.b))?;
+        Ok((report, local))
+    }
+
     /// Opens a directory before a connection, which would sit idle while the engine starts.
-    fn open(&self) -> Result<(Endpoint, Endpoint)> {
+    fn open(&self, plain: &Plain) -> Result<(Endpoint, Endpoint)> {
         let Self { a, b, dial, .. } = self;
+        let open = |peer: &Peer, other| peer.open_for(Some(other), dial, plain)?.caught_up();
         let (first, second) = match (a.path(), b.path()) {
             (Some(first), Some(second)) => (first, second),
-            (Some(_), None) => return Ok((a.open_for(Some(b), dial)?, b.open(dial)?)),
+            (Some(_), None) => return Ok((open(a, b)?, open(b, a)?)),
             (None, _) => {
-                let opened = b.open_for(Some(a), dial)?;
-                return Ok((a.open(dial)?, opened));
+                let opened = open(b, a)?;
+                return Ok((open(a, b)?, opened));
             }
         };
         let (first, second) =
             directory::in_order(first, second, |dir| Reached::as_peer(dir, || false))?;
-        Ok((Endpoint::of(first, Some(b), dial)?, Endpoint::of(second, Some(a), dial)?))
+        let of = |reached, other| Endpoint::of(reached, Some(other), dial, plain);
+        let (first, second) = (of(first, b)?, of(second, a)?);
+        Ok((first.caught_up()?, second.caught_up()?))
     }
 
     /// Adds the shared flags, and turns the options round if B is the side that leads.

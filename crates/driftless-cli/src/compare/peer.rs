@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use clap::builder::{OsStringValueParser, TypedValueParser};
+use driftless::Settings;
 use driftless_net::Connection;
 
 use crate::directory::{self, Held};
@@ -18,6 +19,16 @@ use crate::shutdown;
 pub(super) enum Peer {
     Path(PathBuf),
     Remote(driftless_net::Peer),
+}
+
+/// What becomes of a database that driftless does not track.
+pub(super) enum Plain {
+    Refused,
+    /// It is read through, for digests that last as long as the command.
+    Followed {
+        collections: Vec<String>,
+        settings: Settings,
+    },
 }
 
 /// A peer, opened.
@@ -57,20 +68,36 @@ impl Peer {
     }
 
     /// Opens a directory, or connects to the peer or to the server that holds the directory.
-    pub(super) fn open(&self, dial: &Dial) -> Result<Endpoint> {
-        self.open_for(None, dial)
+    pub(super) fn open(&self, dial: &Dial, plain: &Plain) -> Result<Endpoint> {
+        self.open_for(None, dial, plain)
     }
 
     /// The same for a sync with `other`, whose name a server keeps beside what the sync replaces.
-    pub(super) fn open_for(&self, other: Option<&Self>, dial: &Dial) -> Result<Endpoint> {
+    pub(super) fn open_for(
+        &self,
+        other: Option<&Self>,
+        dial: &Dial,
+        plain: &Plain,
+    ) -> Result<Endpoint> {
         match self {
             Self::Remote(peer) => Endpoint::connect(peer, dial),
-            Self::Path(dir) => Endpoint::of(Reached::as_peer(dir, || false)?, other, dial),
+            Self::Path(dir) => Endpoint::of(Reached::as_peer(dir, || false)?, other, dial, plain),
         }
     }
 }
 
 impl Endpoint {
+    /// The protocol has a follower catch up too. Doing most of it first keeps the other side from
+    /// waiting, and the two from being compared at moments that lie far apart.
+    pub(super) fn caught_up(self) -> Result<Self> {
+        if let Self::Replica(held) = &self
+            && held.following().is_some()
+        {
+            held.catch_up()?;
+        }
+        Ok(self)
+    }
+
     fn connect(peer: &driftless_net::Peer, dial: &Dial) -> Result<Self> {
         if peer.is_command() {
             shutdown::defer_termination();
@@ -78,7 +105,27 @@ impl Endpoint {
         Ok(Self::Stream(Stream { connection: peer.connect(&dial.options()?)?, parting: None }))
     }
 
-    pub(super) fn of(reached: Reached, other: Option<&Peer>, dial: &Dial) -> Result<Self> {
+    pub(super) fn of(
+        reached: Reached,
+        other: Option<&Peer>,
+        dial: &Dial,
+        plain: &Plain,
+    ) -> Result<Self> {
+        let reached = match (reached, plain) {
+            (Reached::Free(turn), Plain::Followed { collections, settings })
+                if directory::is_plain(turn.dir())? =>
+            {
+                // The engines' threads must create the files of the digests as this user.
+                if directory::fits_this_process(&std::env::temp_dir()) {
+                    return directory::follow_briefly(turn, collections, settings.clone())
+                        .map(Self::Replica);
+                }
+                let server = server_of(turn.dir())?;
+                drop(turn);
+                return Self::connect(&server, dial);
+            }
+            (reached, _) => reached,
+        };
         match reached {
             Reached::Served(served) => {
                 let (connection, parting) =

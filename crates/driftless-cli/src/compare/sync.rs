@@ -8,6 +8,7 @@ use clap::{Args, ValueEnum};
 use driftless::{Direction, Side, StalePolicy, SyncOptions};
 
 use super::pair::Pair;
+use super::peer::Plain;
 use crate::exit::Exit;
 use crate::output::{self, Style};
 use crate::report::outcome::Purpose;
@@ -87,7 +88,7 @@ impl SyncArgs {
     /// Opens both sides, syncs them and closes them, so that they are free between two runs.
     fn run_once(&self, style: Style, out: &mut dyn Write) -> Result<Exit> {
         let purpose = if self.dry_run { Purpose::DryRun } else { Purpose::Sync };
-        Ok(self.pair.reconcile(self.options(), purpose, style, out)?.exit())
+        Ok(self.pair.reconcile(self.options(), purpose, &Plain::Refused, style, out)?.exit())
     }
 
     fn options(&self) -> SyncOptions {

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use driftless::Replica;
+use tempfile::TempDir;
 
 use super::holder;
 use super::owner::Acting;
@@ -43,8 +44,8 @@ impl Hold {
         })
     }
 
-    pub(super) fn into_held(self, open: impl FnOnce(&Path) -> Result<Replica>) -> Result<Held> {
-        Ok(Held { replica: self.open(open)?, hold: self })
+    pub(crate) fn into_held(self, open: impl FnOnce(&Path) -> Result<Replica>) -> Result<Held> {
+        Ok(Held { replica: self.open(open)?, hold: self, passing: None })
     }
 }
 
@@ -60,11 +61,23 @@ pub(crate) struct Held {
     // Fields are dropped in this order, and the next command must find the engine closed.
     replica: Replica,
     hold: Hold,
+    /// For a plain database: the directory of its digests, and the turn at its own if it needs one.
+    passing: Option<(TempDir, Option<Turn>)>,
 }
 
 impl Held {
     pub(crate) fn turn(&self) -> &Turn {
         &self.hold.turn
+    }
+
+    pub(super) fn in_passing(self, digests: TempDir, turn: Option<Turn>) -> Self {
+        Self { passing: Some((digests, turn)), ..self }
+    }
+
+    /// Tells others whether it is held until someone stops it, so that waiting is of no use.
+    pub(crate) fn set_server(&self, is_server: bool) {
+        let other = self.passing.iter().flat_map(|(_, turn)| turn);
+        other.chain([self.turn()]).for_each(|turn| turn.set_server(is_server));
     }
 
     /// Closing saves the digests, which spares the next command some work. A command that has only
@@ -75,9 +88,9 @@ impl Held {
     }
 
     pub(crate) fn close(self) -> Result<()> {
-        let Self { replica, hold } = self;
+        let Self { replica, hold, passing } = self;
         let closed = replica.close();
-        drop(hold);
+        drop((hold, passing));
         Ok(closed?)
     }
 }

@@ -6,10 +6,12 @@
 mod address;
 mod creation;
 mod database;
+mod follower;
 mod held;
 mod holder;
 mod owner;
 mod queue;
+mod still;
 mod turn;
 #[cfg(feature = "rocksdb")]
 mod wal_dirs;
@@ -29,6 +31,7 @@ use driftless_sled::SledBackend;
 pub(crate) use self::address::check_new_name;
 pub(crate) use self::creation::unfinished;
 pub(crate) use self::database::{Database, may_be_tracked, with_backend};
+pub(crate) use self::follower::{Wishes, follow_briefly, is_follower, is_plain, open_follower};
 pub(crate) use self::held::{Held, Hold, Work};
 pub(crate) use self::owner::fits_this_process;
 #[cfg(unix)]
@@ -145,6 +148,9 @@ pub(crate) fn open(turn: Turn) -> Result<Held> {
 
 fn open_replica(dir: &Path) -> Result<Replica> {
     let engine = detect(dir)?;
+    if is_follower(dir) {
+        return open_follower(dir, None, &Wishes::default());
+    }
     creation::require_finished(dir)?;
     // Opening a database for writing changes its files, so look first.
     ensure!(may_be_tracked(dir, engine)?, NotTracked(dir.into()));

@@ -15,7 +15,12 @@ pub(super) fn open(
     open: impl FnOnce(&OpenOptions) -> Result<RocksBackend, Error>,
 ) -> Result<RocksBackend> {
     let options = wal_dir_of(dir)?.into_iter().fold(OpenOptions::default(), OpenOptions::wal_dir);
-    open(&options).map_err(|error| match error {
+    open(&options).map_err(|error| explain(dir, error))
+}
+
+/// Names the variable where the library would name its own option.
+pub(super) fn explain(dir: &Path, error: Error) -> anyhow::Error {
+    match error {
         Error::LogElsewhere { wal_dir, .. } => anyhow!(
             "{dir} keeps its log outside its directory, in the wal_dir {wal_dir}. If {dir} is a \
              copy, that log is the original's; if the log is its own, set {VARIABLE}={dir}={wal_dir}",
@@ -23,10 +28,10 @@ pub(super) fn open(
             wal_dir = wal_dir.display()
         ),
         error => error.into(),
-    })
+    }
 }
 
-fn wal_dir_of(dir: &Path) -> Result<Option<PathBuf>> {
+pub(super) fn wal_dir_of(dir: &Path) -> Result<Option<PathBuf>> {
     let (entries, real) = (env::var_os(VARIABLE).unwrap_or_default(), dir.canonicalize()?);
     for entry in env::split_paths(&entries).filter(|entry| !entry.as_os_str().is_empty()) {
         let (database, wal_dir) = entry

@@ -8,6 +8,7 @@ pub(crate) mod export;
 pub(crate) mod gc;
 pub(crate) mod import;
 mod layout;
+pub(crate) mod level;
 pub(crate) mod record;
 mod spool;
 pub(crate) mod status;
@@ -17,9 +18,10 @@ pub(crate) mod verify;
 
 use std::fmt::Display;
 use std::io::{self, Read, Write};
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use driftless::Replica;
 use serde::{Deserialize, Serialize};
@@ -57,6 +59,7 @@ pub(crate) enum Action {
     Rewind(collection::Rewind),
     Sketch(summary::Sketch),
     DiffSummary(summary::DiffSummary),
+    Level(level::Level),
 }
 
 impl Action {
@@ -67,6 +70,11 @@ impl Action {
             Self::Replaced(_) | Self::Undo(undo::Undo { dry_run: true, .. }) => Work::Reading,
             _ => Work::Writing,
         }
+    }
+
+    /// Whether it leaves the rows as they are.
+    fn suits_a_follower(&self) -> bool {
+        self.work() == Work::Reading || matches!(self, Self::Verify(_) | Self::Level(_))
     }
 }
 
@@ -116,6 +124,19 @@ impl Request {
         input: &mut dyn Read,
         output: &mut dyn Write,
     ) -> Result<Exit> {
+        if let Some(following) = replica.following() {
+            ensure!(
+                self.action.suits_a_follower(),
+                "{} is a read-only follower of {}: only the program that owns that database writes to it",
+                dir.display(),
+                following.path.display()
+            );
+            let bar = self.progress.counter("catching up", "rows");
+            replica.catch_up_with(|rows| {
+                bar.set_position(rows);
+                ControlFlow::Continue(())
+            })?;
+        }
         let job =
             &mut Job { replica, dir, input, output, style: self.style, progress: self.progress };
         match &self.action {
@@ -134,6 +155,7 @@ impl Request {
             Action::Rewind(rewind) => rewind.run(job),
             Action::Sketch(sketch) => sketch.run(job),
             Action::DiffSummary(diff) => diff.run(job),
+            Action::Level(level) => level.run(job),
         }
     }
 }

@@ -9,6 +9,7 @@ use driftless::{HeldSnapshot, LogIndex};
 use serde::{Deserialize, Serialize};
 
 use super::Job;
+use super::level::{Followed, Story};
 use crate::exit::Exit;
 use crate::safeguards::Safeguards;
 use crate::settings::ModeName;
@@ -27,6 +28,7 @@ impl Status {
         let installing = job.replica.is_installing();
         let snapshots: Vec<_> = job.replica.snapshots().iter().map(Held::of).collect();
         let safeguards = Safeguards::of(job.replica)?;
+        let following = job.replica.following();
         for collection in &collections {
             let (status, settings) = (collection.status()?, collection.settings());
             job.print(&Line {
@@ -46,9 +48,11 @@ impl Status {
                 installing,
                 snapshots: &snapshots,
                 safeguards: &safeguards,
+                followed: following.as_ref().map(|it| Followed::of(it, collection.name())),
             })?;
         }
         if !job.style.json {
+            following.iter().try_for_each(|it| writeln!(job.output, "{}", Story(it)))?;
             write!(job.output, "{safeguards}")?;
             log_index.iter().try_for_each(|index| writeln!(job.output, "log index {index}"))?;
             if installing {
@@ -91,6 +95,8 @@ struct Line<'a> {
     snapshots: &'a [Held],
     #[serde(flatten)]
     safeguards: &'a Safeguards,
+    #[serde(flatten)]
+    followed: Option<Followed<'a>>,
 }
 
 /// A snapshot that the directory's server holds.
@@ -140,6 +146,7 @@ impl fmt::Display for Line<'_> {
             let scope = self.scope.as_deref().unwrap_or("every key");
             write!(f, "\n  covers {scope} in {}", escape::name(self.space))?;
         }
+        self.followed.iter().try_for_each(|followed| followed.fmt(f))?;
         if self.quarantined > 0 {
             let rows = units::count(self.quarantined, "row");
             write!(f, "\n  {rows} in quarantine: sync with a healthy peer to restore them")?;

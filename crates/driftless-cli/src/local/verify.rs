@@ -71,6 +71,7 @@ impl Verify {
             mismatches: found.mismatches(),
             digests_match: found.digests_match(),
             remedy,
+            is_followed: job.replica.following().is_some(),
         })?;
         Ok(found.is_clean())
     }
@@ -94,6 +95,8 @@ struct Verdict<'a> {
     digests_match: bool,
     #[serde(skip)]
     remedy: Remedy,
+    #[serde(skip)]
+    is_followed: bool,
 }
 
 impl fmt::Display for Verdict<'_> {
@@ -107,7 +110,12 @@ impl fmt::Display for Verdict<'_> {
         let rows = units::count(self.mismatches, "row");
         match (self.mismatches, self.remedy) {
             _ if self.clean => write!(f, "the digests match the data"),
-            (0, Remedy::None) => write!(f, "the digests are damaged: --repair rebuilds them"),
+            (1.., _) if self.is_followed => {
+                write!(f, "{rows} had changed with no sign in the log, and the digests are mended")
+            }
+            (0, Remedy::None) if !self.is_followed => {
+                write!(f, "the digests are damaged: --repair rebuilds them")
+            }
             (0, _) => write!(f, "the digests were damaged, and are rebuilt"),
             (_, Remedy::Repair) => write!(f, "{rows} disagreed, now taken as new writes"),
             (_, Remedy::Refetch) => {

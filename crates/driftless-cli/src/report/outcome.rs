@@ -1,5 +1,6 @@
 //! The last line of `diff` and `sync`: what differed, what it cost, and what is left to do.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -39,6 +40,15 @@ impl Counts {
     pub(crate) fn new(a_is: Side, only_local: u64, only_peer: u64, changed: u64) -> Self {
         let (only_a, only_b) = orient(a_is, only_local, only_peer);
         Self { only_a, only_b, changed }
+    }
+
+    /// Adds a key that differs, by which sides have a value for it.
+    pub(crate) fn count(&mut self, a_has: bool, b_has: bool) {
+        match (a_has, b_has) {
+            (true, true) => self.changed += 1,
+            (true, false) => self.only_a += 1,
+            (false, _) => self.only_b += 1,
+        }
     }
 }
 
@@ -92,6 +102,9 @@ pub(crate) struct Outcome {
     /// Only for a snapshot, which may have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     log_index: Option<Option<u64>>,
+    /// Only with `--settle`: the keys that differed at first, and not in the same way later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    passing: Option<u64>,
 }
 
 fn millis<S: Serializer>(time: &Duration, to: S) -> Result<S::Ok, S::Error> {
@@ -137,6 +150,7 @@ impl Outcome {
                 && report.is_kept()
                 && report.repaired() + deleted_a + deleted_b > 0,
             log_index: report.is_of_snapshots().then(|| report.log_index().map(LogIndex::number)),
+            passing: None,
         }
     }
 
@@ -153,6 +167,41 @@ impl Outcome {
     /// The same diff, found from a summary of so many bytes.
     pub(crate) fn with_summary(self, bytes: u64, exact: bool) -> Self {
         Self { exact, bytes_received: bytes, discovery_bytes: bytes, ..self }
+    }
+
+    /// The same diff, with only the differences that outlasted a wait, by collection.
+    pub(crate) fn settled(
+        self,
+        parts: BTreeMap<String, Counts>,
+        passing: Option<u64>,
+        elapsed: Duration,
+    ) -> Self {
+        let sum = |count: fn(&Counts) -> u64| parts.values().map(count).sum();
+        let counts = Counts {
+            only_a: sum(|part| part.only_a),
+            only_b: sum(|part| part.only_b),
+            changed: sum(|part| part.changed),
+        };
+        let in_sync = parts.is_empty() && self.skipped_collections == 0;
+        let collections =
+            parts.into_iter().map(|(collection, counts)| Part { collection, counts }).collect();
+        Self {
+            in_sync,
+            counts,
+            conflicts: self.conflicts.min(counts.changed),
+            collections,
+            passing,
+            elapsed,
+            ..self
+        }
+    }
+
+    pub(crate) fn differences(&self) -> u64 {
+        self.counts.only_a + self.counts.only_b + self.counts.changed
+    }
+
+    pub(crate) fn skipped_collections(&self) -> u64 {
+        self.skipped_collections
     }
 
     pub(crate) fn exit(&self) -> Exit {
@@ -218,6 +267,11 @@ impl Outcome {
     }
 }
 
+pub(super) fn passing_line(passing: Option<u64>) -> Option<String> {
+    let keys = units::count(passing.filter(|&keys| keys > 0)?, "key");
+    Some(format!("left out {keys} whose difference passed or changed during the wait"))
+}
+
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.collections.len() > 1 {
@@ -239,7 +293,9 @@ impl fmt::Display for Outcome {
                 "`driftless undo DIR --sync {id}` takes it back, where --keep-replaced is set"
             )?;
         }
-        self.advice().try_for_each(|line| writeln!(f, "{line}"))?;
+        self.advice()
+            .chain(passing_line(self.passing))
+            .try_for_each(|line| writeln!(f, "{line}"))?;
         write!(f, "strategy {}, {}", self.strategy, units::time(self.elapsed))?;
         if self.round_trips > 0 {
             write!(

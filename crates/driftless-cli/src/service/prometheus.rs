@@ -1,4 +1,4 @@
-//! `serve --metrics`: the metrics, over HTTP. The exporter has a listener of its own, but that
+//! `--metrics`: the metrics, over HTTP. The exporter has a listener of its own, but that
 //! can neither be capped nor tell which port it was given.
 
 use std::convert::Infallible;
@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use clap::Args;
 use driftless_net::{Error, Security, Stop};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::server::conn::http1;
@@ -30,13 +31,32 @@ const SCRAPE_TIMEOUT: Duration = Duration::from_secs(5);
 const UPKEEP: Duration = Duration::from_secs(5);
 const SECONDS: [f64; 8] = [0.001, 0.01, 0.1, 1.0, 10.0, 60.0, 600.0, 3600.0];
 
+#[derive(Args, Debug, Default)]
+pub(crate) struct MetricsArgs {
+    /// Show metrics to Prometheus on HOST:PORT, or on a PORT of loopback
+    #[arg(long, value_name = "ADDR", value_parser = super::address::parse)]
+    metrics: Option<String>,
+    /// Allow --metrics, which is plain HTTP, beyond loopback
+    #[arg(long, requires = "metrics")]
+    metrics_insecure: bool,
+}
+
+impl MetricsArgs {
+    pub(super) async fn bind(&self) -> Result<Option<Exporter>> {
+        match &self.metrics {
+            Some(address) => Exporter::bind(address, self.metrics_insecure).await.map(Some),
+            None => Ok(None),
+        }
+    }
+}
+
 pub(super) struct Exporter {
     listener: TcpListener,
     metrics: PrometheusHandle,
 }
 
 impl Exporter {
-    pub(super) async fn bind(address: &str, public: bool) -> Result<Self> {
+    async fn bind(address: &str, public: bool) -> Result<Self> {
         let security = if public { Security::Insecure } else { Security::Loopback };
         let listener = security.listen(address).await.map_err(|error| match error {
             Error::Exposed { address, .. } => anyhow!(

@@ -16,21 +16,22 @@ use tokio::time::timeout;
 use super::local::Guests;
 use super::prometheus::Exporter;
 use super::serve_args::ServeArgs;
-use super::{logging, stdio};
+use super::{following, logging, opening, stdio};
 use crate::directory::{self, Held, Turn};
 use crate::exit::Exit;
 use crate::output::{self, Style};
 use crate::reach::Door;
-use crate::{scope, shutdown};
+use crate::shutdown;
 
 const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 
 impl ServeArgs {
-    pub(crate) fn run(self, style: Style) -> Result<Exit> {
+    pub(crate) fn run(mut self, style: Style) -> Result<Exit> {
         let security = self.dial.security()?;
         directory::detect_after_init(&self.dir)?;
+        let keys = self.keys.read()?;
         if self.stdio {
-            return stdio::run(&self.dir, &self.access);
+            return stdio::run(&self.dir, self.access, &keys);
         }
         let mut held = None;
         // Signals are caught from before the directory is opened, which may take a while.
@@ -39,7 +40,8 @@ impl ServeArgs {
             let Some(turn) = shutdown::wait_aside(move || Turn::take(&dir)).await? else {
                 return Ok(Exit::Success);
             };
-            self.serve(held.insert(directory::open(turn)?), security, style).await
+            let held = held.insert(opening::open(turn, &mut self.access, &keys)?);
+            self.serve(held, security, style).await
         });
         let closed = held.map(Held::close).transpose();
         let exit = outcome?;
@@ -48,15 +50,12 @@ impl ServeArgs {
     }
 
     async fn serve(&self, held: &Held, security: Security, style: Style) -> Result<Exit> {
-        for name in &self.access.collections {
-            scope::existing(held, name)?;
-        }
         // A command gives up on a server that does not take it, so the mark that says "server"
         // comes after the door has opened, and goes before it shuts.
         let mut guests = Guests::invite(held, Door::Main);
-        held.turn().set_server(true);
+        held.set_server(true);
         let outcome = guests.admit_during(self.serve_network(held, security, style)).await;
-        held.turn().set_server(false);
+        held.set_server(false);
         guests.see_off().await;
         outcome
     }
@@ -71,10 +70,8 @@ impl ServeArgs {
         if matches!(security, Security::Insecure) {
             tracing::warn!("--insecure: whoever reaches a connection can read and change the data");
         }
-        let exporter = match &self.metrics {
-            Some(address) => Some(Exporter::bind(address, self.metrics_insecure).await?),
-            None => None,
-        };
+        let exporter = self.metrics.bind().await?;
+        let keep_up = following::start(replica).await?;
         let server = match &self.listen {
             Some(address) => Some(self.bind(replica, address, security).await?),
             None => None,
@@ -97,6 +94,7 @@ impl ServeArgs {
         let (health, ..) = tokio::join!(
             stop_on_failure(replica),
             optional(server.map(|server| server.run(stop()))),
+            optional(keep_up.map(|thread| following::watch(replica, thread))),
             optional(job.map(|job| job.run(stop()))),
             optional(verify.map(|verify| verify.run(stop()))),
             optional(exporter.map(|exporter| exporter.run(stop()))),
@@ -158,9 +156,9 @@ async fn optional(task: Option<impl Future<Output = ()>>) {
 
 /// The one line on standard output, which tells a script that it may connect, and where.
 #[derive(Serialize)]
-struct Ready {
-    listen: Option<SocketAddr>,
-    metrics: Option<SocketAddr>,
+pub(super) struct Ready {
+    pub(super) listen: Option<SocketAddr>,
+    pub(super) metrics: Option<SocketAddr>,
 }
 
 impl fmt::Display for Ready {

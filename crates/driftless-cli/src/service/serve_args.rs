@@ -9,6 +9,8 @@ use driftless::Remedy;
 use driftless_net::Peer;
 
 use super::dial::{Dial, is_address};
+use super::prometheus::MetricsArgs;
+use crate::keys::KeysArgs;
 use crate::reach::Access;
 use crate::units::interval;
 
@@ -18,6 +20,7 @@ const VERIFY: &str = "Rolling verify";
 /// Answer peers, and optionally keep in sync with them
 #[derive(Args, Debug)]
 #[command(group(ArgGroup::new("work").required(true).multiple(true).args(["stdio", "listen", "peers"])))]
+#[command(mut_arg("prefix", |prefix| prefix.help("Of a plain database, only the keys that start with this; may be repeated")))]
 #[command(after_help = "Example:
   driftless serve data --listen
   driftless serve data --listen db1:7411 --tls certs/db1 --peer tcp://db2:7411 --every 30s
@@ -25,14 +28,14 @@ const VERIFY: &str = "Rolling verify";
 
 While it runs, its user's other commands on the directory go through it.")]
 pub(crate) struct ServeArgs {
-    /// The replica's directory
+    /// The directory of a replica, a follower or a plain database; the last two are served read-only
     pub(super) dir: PathBuf,
     /// Answer one peer on standard input and output, as under ssh
     #[arg(long, conflicts_with_all = ["listen", "peers", "metrics"])]
     pub(super) stdio: bool,
     /// Answer on HOST:PORT, or on a PORT of loopback [default: 127.0.0.1:7411]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "7411")]
-    #[arg(value_parser = address)]
+    #[arg(value_parser = super::address::parse)]
     pub(super) listen: Option<String>,
     #[command(flatten)]
     pub(super) access: Access,
@@ -42,12 +45,10 @@ pub(crate) struct ServeArgs {
     /// The rest between two rounds of syncs [default: 30s]
     #[arg(long, value_name = "DURATION", requires = "peers", value_parser = interval)]
     pub(super) every: Option<Duration>,
-    /// Show metrics to Prometheus on HOST:PORT, or on a PORT of loopback
-    #[arg(long, value_name = "ADDR", value_parser = address)]
-    pub(super) metrics: Option<String>,
-    /// Allow --metrics, which is plain HTTP, beyond loopback
-    #[arg(long, requires = "metrics")]
-    pub(super) metrics_insecure: bool,
+    #[command(flatten)]
+    pub(super) metrics: MetricsArgs,
+    #[command(flatten)]
+    pub(super) keys: KeysArgs,
 
     /// The most connections at once
     #[arg(long, value_name = "N", default_value = "256", help_heading = LIMITS)]
@@ -97,15 +98,6 @@ impl Verify {
             Self::Off => None,
         }
     }
-}
-
-/// An address without a host is loopback, never every interface.
-fn address(text: &str) -> Result<String, &'static str> {
-    let text = text.strip_prefix("tcp://").unwrap_or(text);
-    let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
-    let port = port.parse::<u16>().ok().filter(|_| !host.contains(['/', ' ', '@']));
-    let port = port.ok_or("give HOST:PORT or a PORT, as in 127.0.0.1:7411")?;
-    Ok(format!("{}:{port}", if host.is_empty() { "127.0.0.1" } else { host }))
 }
 
 fn peer(text: &str) -> Result<Peer, String> {

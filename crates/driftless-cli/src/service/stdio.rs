@@ -6,22 +6,23 @@ use std::thread;
 
 use anyhow::{Result, anyhow};
 use driftless::Error::{HungUp, NotDriftless, Protocol, TimedOut};
-use driftless::Replica;
+use driftless::{KeyScope, Replica};
 use driftless_net::{Connection, Error, Stop};
 
 use super::local::{Guests, Keeper, has_no_reader};
+use super::opening;
 use crate::directory::{self, Held};
 use crate::exit::Exit;
 use crate::reach::{Access, Door, Reached, Served};
-use crate::{error, scope, shutdown};
+use crate::{error, shutdown};
 
-pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
+pub(super) fn run(dir: &Path, mut access: Access, keys: &KeyScope) -> Result<Exit> {
     // ssh gives the caller's address and port, and then its own.
     let caller = std::env::var("SSH_CONNECTION").ok();
     let caller = caller.as_deref().and_then(|ends| ends.split_whitespace().next());
     let peer =
         caller.map_or_else(|| "standard input".into(), |address| format!("{address} by ssh"));
-    let access = &Access { peer: Some(peer), ..access.clone() };
+    access.peer = Some(peer);
     // Unlike the process's stop, this cuts only the command's own peer.
     let cut = Stop::new();
     let keeper = Keeper::of_this_process(&cut)?;
@@ -30,7 +31,7 @@ pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
     {
         return outcome;
     }
-    let mut held = None;
+    let (mut held, is_follower) = (None, directory::is_follower(dir));
     let outcome = shutdown::run_until_signalled(async {
         let follower = cut.clone();
         tokio::spawn(async move {
@@ -41,9 +42,14 @@ pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
         let wait = move || Reached::as_peer(&dir, || abandoned.is_stopped() || has_no_reader());
         match shutdown::wait_aside(wait).await? {
             None => Ok(Exit::Success),
-            Some(Reached::Served(served)) => bridge(served, access, &cut).await,
+            Some(Reached::Served(served)) => {
+                opening::require_no_scope(keys)?;
+                access.read_only |= is_follower;
+                bridge(served, &access, &cut).await
+            }
             Some(Reached::Free(turn)) => {
-                hold(held.insert(directory::open(turn)?), access, &cut, keeper).await
+                let held = held.insert(opening::open(turn, &mut access, keys)?);
+                hold(held, &access, &cut, keeper).await
             }
         }
     });
@@ -54,9 +60,6 @@ pub(super) fn run(dir: &Path, access: &Access) -> Result<Exit> {
 }
 
 async fn hold(held: &Held, access: &Access, cut: &Stop, keeper: Option<Keeper>) -> Result<Exit> {
-    for name in &access.collections {
-        scope::existing(held, name)?;
-    }
     // Only a keeper takes guests, since they would keep the command's own peer waiting.
     let Some(keeper) = keeper else { return serve(held, access, cut).await };
     let mut guests = Guests::invite(held, Door::Main);

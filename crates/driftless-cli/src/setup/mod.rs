@@ -2,4 +2,5 @@
 
 pub(crate) mod adopt;
 pub(crate) mod detach;
+pub(crate) mod follow;
 pub(crate) mod init;

@@ -56,9 +56,11 @@ fn plain_databases_are_compared_adopted_synced_and_detached() {
     here.ok("detach a --json").has(json!({"detached": false}));
 }
 
-/// Checks that no command takes the plain database `db` for a replica.
+/// Checks that no command takes the plain database `db` for a replica. `serve` reads it as it is.
 pub(crate) fn refuses_until_adopted(here: &Sandbox) {
-    for line in ON_A_REPLICA.into_iter().chain(["init DIR"]) {
+    for line in
+        ON_A_REPLICA.into_iter().filter(|line| !line.starts_with("serve")).chain(["init DIR"])
+    {
         here.fails(&line.replace("DIR", "db"), &["driftless adopt db"]);
     }
 }

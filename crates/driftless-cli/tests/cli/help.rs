@@ -17,11 +17,11 @@ fn commands(here: &Sandbox) -> Vec<String> {
 #[test]
 fn every_command_has_an_example_a_completion_and_its_flags_in_the_manual() {
     let here = Sandbox::new();
-    let manual = manual("cli.md") + &manual("operating.md");
+    let manual = manual("cli.md") + &manual("operating.md") + &manual("following.md");
     let scripts =
         ["bash", "zsh", "fish"].map(|shell| here.ok(&format!("completions {shell}")).text());
     let commands = commands(&here);
-    assert_eq!(commands.len(), 23, "{commands:?}");
+    assert_eq!(commands.len(), 24, "{commands:?}");
     for command in commands {
         let help = here.ok(&format!("{command} --help")).text();
         let (flags, example) = help.split_once("\nExample").expect(&command);

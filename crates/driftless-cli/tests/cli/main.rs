@@ -5,10 +5,13 @@ mod addresses;
 mod adopt;
 mod bad_input;
 mod bad_peers;
+mod checks;
 mod demo;
 mod diff;
 mod dumps;
 mod files;
+#[cfg(feature = "rocksdb")]
+mod follow;
 mod help;
 #[cfg(feature = "rocksdb")]
 mod ldb;

@@ -2,7 +2,7 @@
 
 use crate::support::Sandbox;
 
-const README: &str =
+pub(crate) const README: &str =
     include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", env!("CARGO_PKG_README")));
 
 #[test]

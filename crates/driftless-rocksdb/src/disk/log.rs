@@ -4,7 +4,7 @@
 //! A recycled log is an old file under a new name, which is overwritten from its start. Its
 //! fragments carry their log's number, so that the old ones can be told from the new.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 
 use super::bytes::{Bytes, unsupported};
 use super::compression::{self, Decompressor};
@@ -42,6 +42,8 @@ pub(crate) struct LogReader<R> {
     file: R,
     number: FileNumber,
     block: Vec<u8>,
+    /// The place of the block in the file.
+    block_at: u64,
     /// The place of the next fragment in the block.
     at: usize,
     record: Vec<u8>,
@@ -65,6 +67,7 @@ impl<R: Read> LogReader<R> {
             file,
             number,
             block: Vec::with_capacity(BLOCK_BYTES),
+            block_at: 0,
             at: 0,
             record: Vec::new(),
             is_recyclable: false,
@@ -77,6 +80,25 @@ impl<R: Read> LogReader<R> {
     /// Whether any fragment so far was in the form of a log that can be recycled.
     pub(crate) fn is_recyclable(&self) -> bool {
         self.is_recyclable
+    }
+
+    /// Just after [`next`](Self::next) gave a record, where in the file that ends.
+    pub(crate) fn offset(&self) -> u64 {
+        self.block_at + self.at as u64
+    }
+
+    /// Goes on from the end of a record that it has given, with what the file holds by now.
+    pub(crate) fn resume(&mut self, offset: u64) -> io::Result<()>
+    where
+        R: Seek,
+    {
+        let at = (offset % BLOCK_BYTES as u64) as usize;
+        self.block_at = self.file.seek(SeekFrom::Start(offset - at as u64))?;
+        self.block.clear();
+        self.read_block()?;
+        self.at = at.min(self.block.len());
+        self.ending = (self.at < at).then_some(Ending::Broken);
+        Ok(())
     }
 
     /// The next record, until the end or the first fault.
@@ -113,7 +135,7 @@ impl<R: Read> LogReader<R> {
     }
 
     /// Call this once [`next`](Self::next) has given all records.
-    pub(crate) fn ending(mut self) -> io::Result<Ending> {
+    pub(crate) fn ending(&mut self) -> io::Result<Ending> {
         let ending = self.ending.unwrap_or(Ending::Clean);
         if matches!(ending, Ending::Clean | Ending::Broken) {
             return Ok(ending);
@@ -142,6 +164,7 @@ impl<R: Read> LogReader<R> {
     }
 
     fn read_block(&mut self) -> io::Result<()> {
+        self.block_at += self.block.len() as u64;
         self.block.clear();
         self.at = 0;
         self.file.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut self.block).map(drop)

@@ -6,6 +6,7 @@ use std::io;
 use std::path::Path;
 
 use driftless::backend::{DEFAULT_SPACE, OWN_SPACES};
+use serde::{Deserialize, Serialize};
 
 use super::bytes::{Bytes, malformed, unsupported};
 pub(crate) use super::ids::{FamilyId, Sequence};
@@ -37,6 +38,24 @@ pub(crate) struct TableFile {
     pub bytes: u64,
     /// Whether it lies in another of the owner's `db_paths` than the first.
     pub is_elsewhere: bool,
+    /// The oldest blob file that it names, if any.
+    oldest_blob: Option<FileNumber>,
+}
+
+/// Which rows a table holds, and what tells it from another of the same number.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    pub family: FamilyId,
+    pub number: FileNumber,
+    pub bytes: u64,
+    pub first_key: Vec<u8>,
+    pub last_key: Vec<u8>,
+    pub lowest: Sequence,
+    pub highest: Sequence,
+    /// A flush or an ingestion takes a new one, and a compaction that of a table which it read.
+    pub epoch: u64,
+    /// When it was made, and its random id, as far as the owner's release notes them.
+    pub origin: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -99,7 +118,7 @@ impl Manifest {
         // The edits of an atomic flush count only once the last of them is there.
         let mut group = Vec::new();
         while let Some(record) = log.next()? {
-            let edit = Edit::parse(Bytes(record))?;
+            let edit = Edit::parse(record)?;
             let is_last = edit.more_in_group == 0;
             group.push(edit);
             if is_last {
@@ -133,7 +152,7 @@ impl Manifest {
         self.min_log.max(unflushed.filter(|_| !has_transactions).unwrap_or_default())
     }
 
-    fn apply(&mut self, edit: Edit) {
+    pub(crate) fn apply(&mut self, edit: Edit) {
         if let Some(name) = edit.created {
             self.families.insert(edit.family, Family { name, ..Family::default() });
         }
@@ -156,6 +175,7 @@ impl Manifest {
         } else {
             family.has_unnumbered_change |= edit.added.is_empty();
         }
+        let has_removed = !edit.removed.is_empty();
         // A table that moves to another level is removed and added in one edit.
         for number in edit.removed {
             family.tables.remove(&number);
@@ -169,11 +189,16 @@ impl Manifest {
                 .and_modify(|blob| blob.values = blob.values.saturating_sub(garbage.values));
         }
         family.blobs.retain(|_, blob| blob.values > 0);
+        if has_removed && !family.blobs.is_empty() {
+            // Tables that are deleted whole leave no count of garbage, and their blob files go too.
+            let oldest = family.tables.values().filter_map(|table| table.oldest_blob).min();
+            family.blobs.retain(|&number, _| oldest.is_some_and(|oldest| number >= oldest));
+        }
     }
 }
 
 /// The number and the length of the manifest that is in force.
-fn current(directory: &Path) -> io::Result<(FileNumber, u64)> {
+pub(crate) fn current(directory: &Path) -> io::Result<(FileNumber, u64)> {
     let name = fs::read(directory.join("CURRENT"))?;
     let number = Kind::Manifest.parse(String::from_utf8_lossy(&name).trim_end());
     let number = number.ok_or_else(|| malformed("CURRENT names no manifest"))?;
@@ -181,21 +206,24 @@ fn current(directory: &Path) -> io::Result<(FileNumber, u64)> {
 }
 
 #[derive(Default)]
-struct Edit {
-    family: FamilyId,
+pub(crate) struct Edit {
+    pub family: FamilyId,
     created: Option<String>,
-    is_drop: bool,
+    pub is_drop: bool,
     comparator: Option<String>,
-    first_log: FileNumber,
-    next_file: FileNumber,
+    pub first_log: FileNumber,
+    pub next_file: FileNumber,
+    pub last_sequence: Sequence,
     min_log: FileNumber,
     added: Vec<(FileNumber, TableFile)>,
-    removed: Vec<FileNumber>,
+    /// Those of the added tables.
+    pub extents: Vec<Extent>,
+    pub removed: Vec<FileNumber>,
     blobs: Vec<(FileNumber, BlobFile)>,
     blob_garbage: Vec<(FileNumber, BlobFile)>,
     tracked_logs: Vec<(FileNumber, u64)>,
     first_tracked_log: FileNumber,
-    more_in_group: u64,
+    pub more_in_group: u64,
 }
 
 /// The tags of an edit's fields, from RocksDB's `db/version_edit.h`.
@@ -233,12 +261,16 @@ mod tag {
     pub(super) const END_OF_BLOB: u64 = 0;
     pub(super) const END: u64 = 1;
     pub(super) const TABLE_MIN_LOG: u64 = 3;
+    pub(super) const TABLE_OLDEST_BLOB: u64 = 4;
+    pub(super) const TABLE_CREATED: u64 = 6;
+    pub(super) const TABLE_ID: u64 = 12;
+    pub(super) const TABLE_EPOCH: u64 = 13;
     pub(super) const TABLE_PATH: u64 = 65;
 }
 
 impl Edit {
-    fn parse(mut bytes: Bytes<'_>) -> io::Result<Self> {
-        let (bytes, mut edit) = (&mut bytes, Self::default());
+    pub(crate) fn parse(record: &[u8]) -> io::Result<Self> {
+        let (bytes, mut edit) = (&mut Bytes(record), Self::default());
         while !bytes.is_empty() {
             match bytes.varint()? {
                 tag::COMPARATOR => edit.comparator = Some(bytes.text()?),
@@ -246,9 +278,8 @@ impl Edit {
                 tag::NEXT_FILE => edit.next_file = number(bytes)?,
                 tag::COMPACTION_CURSOR => bytes.varint().and_then(|_| bytes.string()).map(drop)?,
                 tag::REMOVED_TABLE => edit.removed.push(bytes.varint().and(number(bytes))?),
-                tag::LAST_SEQUENCE | tag::PREVIOUS_LOG | tag::MAX_FAMILY => {
-                    bytes.skip_varints(1)?
-                }
+                tag::LAST_SEQUENCE => edit.last_sequence = Sequence(bytes.varint()?),
+                tag::PREVIOUS_LOG | tag::MAX_FAMILY => bytes.skip_varints(1)?,
                 tag::MIN_LOG => edit.min_log = number(bytes)?,
                 form @ (tag::TABLE_1 | tag::TABLE_2 | tag::TABLE_3 | tag::TABLE_4) => {
                     edit.add_table(form, bytes)?;
@@ -273,6 +304,8 @@ impl Edit {
                 other => return Err(unsupported(format!("a manifest field with the tag {other}"))),
             }
         }
+        // The column family's field comes after the tables'.
+        edit.extents.iter_mut().for_each(|extent| extent.family = edit.family);
         Ok(edit)
     }
 
@@ -280,22 +313,38 @@ impl Edit {
         let (level, number) = (bytes.varint()?, number(bytes)?);
         let is_elsewhere = form == tag::TABLE_3 && bytes.varint()? != 0;
         let level = level.try_into().map_err(|_| malformed("a level is too deep"))?;
-        let (size, _first_key, _last_key) = (bytes.varint()?, bytes.string()?, bytes.string()?);
-        let (lowest, _highest) =
+        let (size, first_key, last_key) = (bytes.varint()?, bytes.string()?, bytes.string()?);
+        let (lowest, highest) =
             if form == tag::TABLE_1 { (0, 0) } else { (bytes.varint()?, bytes.varint()?) };
+        let has_unnumbered_rows = lowest == 0;
         let mut table =
-            TableFile { level, has_unnumbered_rows: lowest == 0, is_elsewhere, bytes: size };
+            TableFile { level, has_unnumbered_rows, is_elsewhere, bytes: size, oldest_blob: None };
+        // A row's kind and sequence number follow the user's key.
+        let users = |key: &[u8]| key[..key.len().saturating_sub(size_of::<u64>())].to_vec();
+        let mut extent = Extent {
+            number,
+            bytes: size,
+            first_key: users(first_key),
+            last_key: users(last_key),
+            lowest: Sequence(lowest),
+            highest: Sequence(highest),
+            ..Extent::default()
+        };
         if form == tag::TABLE_4 {
             while let field @ (0 | 2..) = bytes.varint()? {
                 let mut value = Bytes(bytes.string()?);
                 match field {
                     tag::TABLE_MIN_LOG => self.min_log = FileNumber(value.fixed64()?),
                     tag::TABLE_PATH => table.is_elsewhere = value.byte()? != 0,
+                    tag::TABLE_CREATED | tag::TABLE_ID => extent.origin.extend(value.0),
+                    tag::TABLE_OLDEST_BLOB => table.oldest_blob = Some(FileNumber(value.varint()?)),
+                    tag::TABLE_EPOCH => extent.epoch = value.varint()?,
                     _ => {}
                 }
             }
         }
         self.added.push((number, table));
+        self.extents.push(extent);
         Ok(())
     }
 }

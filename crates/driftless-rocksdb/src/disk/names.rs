@@ -3,7 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+use serde::{Deserialize, Serialize};
+
+/// The file that tells a follower's directory from a database of the user's.
+pub(crate) const FOLLOWER_MARK: &str = "driftless-follower";
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct FileNumber(pub u64);
 
 impl FileNumber {

@@ -85,6 +85,11 @@ impl OptionsFile {
         self.is_on("allow_2pc")
     }
 
+    /// Whether the owner overwrites old logs with new ones.
+    pub(crate) fn recycles_logs(&self) -> bool {
+        self.db_option("recycle_log_file_num").is_some_and(|count| count != "0")
+    }
+
     /// Whether an option of the whole database is `true`.
     pub(crate) fn is_on(&self, key: &str) -> bool {
         self.db_option(key) == Some("true")

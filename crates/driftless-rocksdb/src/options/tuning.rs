@@ -7,6 +7,9 @@ use crate::compat;
 use crate::disk::manifest::Levels;
 use crate::disk::options_file::OptionsFile;
 
+/// The column family of a follower's own database that holds what is not its digests.
+pub(crate) const LEDGER_SPACE: &str = "driftless.follower";
+
 const MIB: usize = 1 << 20;
 const CACHE_BYTES: usize = 128 * MIB;
 const BLOOM_BITS_PER_KEY: f64 = 10.0;
@@ -98,7 +101,7 @@ impl Tuning {
                 options.set_level_zero_file_num_compaction_trigger(2);
                 &format!("memtable_max_range_deletions=500;{INSERT_HINT}")
             }
-            META_SPACE => {
+            META_SPACE | LEDGER_SPACE => {
                 // Each table replaces most of the one before.
                 options.set_write_buffer_size(16 * MIB);
                 options.set_max_write_buffer_number(4);

@@ -23,14 +23,6 @@ pub(crate) fn check(
     logs: &Logs,
     manifests: &ManifestCache,
 ) -> Result<(), Error> {
-    let refuse = |key: &[u8]| {
-        let key = key[..key.len().min(MAX_SHOWN_KEY_BYTES)].escape_ascii();
-        let feature = format!(
-            "wide-column entities in the column family {name:?}, such as \"{key}\", and driftless \
-             reads only keys and values: leave that column family out"
-        );
-        Err(Error::Unsupported { path: path.into(), feature })
-    };
     let (mut checked, mut missing) = (HashSet::new(), None);
     for _ in 0..MAX_PASSES {
         let manifest = manifests.current(path)?;
@@ -56,11 +48,21 @@ pub(crate) fn check(
             }
         }
         if let Some(key) = entity {
-            return refuse(&key);
+            return Err(refusal(path, name, &key));
         } else if missing.is_none() {
             break;
         }
     }
     missing
         .map_or(Ok(()), |table| Err(Error::damaged(path, Kind::Table.name(table), "it is missing")))
+}
+
+/// For a column family in which this key has named columns.
+pub(crate) fn refusal(path: &Path, name: &str, key: &[u8]) -> Error {
+    let key = key[..key.len().min(MAX_SHOWN_KEY_BYTES)].escape_ascii();
+    let feature = format!(
+        "wide-column entities in the column family {name:?}, such as \"{key}\", and driftless \
+         reads only keys and values: leave that column family out"
+    );
+    Error::Unsupported { path: path.into(), feature }
 }

@@ -60,8 +60,7 @@ impl Logs {
                 return Err(Error::damaged(path, name, "it is cut short"));
             }
         }
-        let are_recycled = file.db_option("recycle_log_file_num").is_some_and(|count| count != "0");
-        let mut logs = Self { are_recycled, ..Self::default() };
+        let mut logs = Self { are_recycled: file.recycles_logs(), ..Self::default() };
         for &number in &numbers {
             let name = Kind::Log.name(number);
             let ending =

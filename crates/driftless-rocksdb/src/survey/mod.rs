@@ -3,6 +3,8 @@
 //! Nothing here changes a file or takes a lock, so a database that is refused stays as it was.
 
 pub(crate) mod entities;
+#[cfg(unix)]
+pub(crate) mod followed;
 mod log_dir;
 mod logs;
 mod outside;
@@ -47,11 +49,7 @@ impl Survey {
             return Err(Error::NoOptions { path: path.into() });
         }
         for family in manifest.families.values() {
-            judge::check_family(path, file, &family.name, access)?;
-            if let Some(name) = family.comparator.as_ref().filter(|name| *name != BYTE_ORDER) {
-                let feature = format!("the custom comparator {name:?}");
-                return Err(Error::needs_owner(path, &family.name, feature));
-            }
+            check_options(path, file, family, access)?;
         }
         judge::check_database(path, file, access)?;
 
@@ -109,6 +107,21 @@ impl Survey {
     /// The options to open it with.
     pub(crate) fn file(&self) -> Option<&OptionsFile> {
         self.amended.as_ref().or(self.origin.as_ref().map(|origin| &origin.file))
+    }
+}
+
+fn check_options(
+    path: &Path,
+    file: &OptionsFile,
+    family: &Family,
+    access: Access,
+) -> Result<(), Error> {
+    judge::check_family(path, file, &family.name, access)?;
+    match family.comparator.as_ref().filter(|name| *name != BYTE_ORDER) {
+        Some(name) => {
+            Err(Error::needs_owner(path, &family.name, format!("the custom comparator {name:?}")))
+        }
+        None => Ok(()),
     }
 }
 

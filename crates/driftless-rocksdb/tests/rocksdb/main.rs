@@ -2,6 +2,8 @@
 
 mod damage;
 mod exclusive;
+#[cfg(unix)]
+mod follow;
 mod foreign;
 mod opening;
 mod wrapped;

@@ -20,7 +20,8 @@ impl Collection {
     }
 
     /// Recounts the digests from the data, and names each row that disagrees. It reads the
-    /// whole collection, and may run beside writes and syncs.
+    /// whole collection, and may run beside writes and syncs. A [follower](crate::Replica::follow)
+    /// takes each such row as it is, whatever the remedy.
     ///
     /// # Errors
     ///
@@ -31,6 +32,9 @@ impl Collection {
     /// Also if [the engine fails](crate::Error#failures-of-the-engine). A row that disagrees is no
     /// error.
     pub fn verify(&self, options: &VerifyOptions) -> Result<Verification> {
+        if self.store().is_follower() {
+            return self.verify_followed(options);
+        }
         self.maintain().verify(options)
     }
 

@@ -4,6 +4,7 @@
 mod batch;
 mod claim;
 mod collection;
+mod following;
 mod hand_over;
 mod maintenance;
 mod records;
@@ -16,6 +17,8 @@ mod syncing;
 
 pub use batch::Batch;
 pub use collection::Collection;
+pub use following::KeepUp;
+pub(crate) use following::Suspects;
 pub use records::Records;
 pub use replica::{Replica, detach, is_tracked};
 pub use snapshot::Snapshot;

@@ -7,6 +7,7 @@
 pub mod conformance;
 mod frozen;
 mod memory;
+pub mod source;
 
 use std::ops::ControlFlow;
 
@@ -317,7 +318,7 @@ pub trait Backend: Send + Sync + 'static {
     }
 }
 
-fn scan_each(
+pub(crate) fn scan_each(
     ranges: &[KeyRange<'_>],
     visit: &mut Visitor<'_>,
     scan: impl Fn(KeyRange<'_>, &mut Visitor<'_>) -> Result<(), BackendError>,

@@ -5,6 +5,7 @@ mod kind;
 use std::time::Duration;
 
 pub use self::kind::ErrorKind;
+use crate::backend::source::Source;
 use crate::backend::{BackendError, Declined};
 use crate::side::Side;
 
@@ -316,6 +317,14 @@ impl Error {
     /// The failure of code that may itself have called driftless.
     pub(crate) fn of_callback(cause: BackendError) -> Self {
         cause.downcast().map_or_else(Self::Backend, |own| *own)
+    }
+
+    /// For a change to a follower.
+    pub(crate) fn of_follower(source: &dyn Source) -> Self {
+        let path = source.describe().path;
+        Self::invalid(format!(
+            "this is a read-only follower of {path:?}, and only the program that owns that database writes to it; it can be compared, and be the source of a sync"
+        ))
     }
 
     /// Whether the engine turned a write down, and kept nothing of it.

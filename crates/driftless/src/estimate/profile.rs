@@ -70,7 +70,7 @@ impl Profile {
     }
 
     pub(super) fn read(store: &Arc<Store>, scope: &Scope) -> Result<Self> {
-        store.journal.catch_up()?;
+        store.catch_up()?;
         let mut collections = store.catalog.collections();
         collections.retain(|tracked| scope.contains(&tracked.name));
         let count = |tracked: &Arc<Tracked>| tracked.totals(Partitions::ALL).root.count;

@@ -36,9 +36,10 @@ pub(crate) async fn answer(
     }
     let sender = Sender::new(store.cause(options.peer_name.as_deref()));
     let mut server = Server { store, channel, options, name, shape, sender, stored: 0 };
-    store.journal.catch_up()?;
+    store.catch_up()?;
     let records = server.collection()?.totals(Partitions::ALL).records();
-    server.channel.send(&Opened { records, read_only: options.read_only }).await?;
+    let read_only = server.is_read_only();
+    server.channel.send(&Opened { records, read_only }).await?;
     loop {
         match server.channel.receive().await? {
             Command::Bye => return Ok(Served { repaired: server.stored, ..Served::default() }),
@@ -123,7 +124,7 @@ impl Server<'_> {
                 self.channel.send(&Reply::Absent).await?;
                 continue;
             };
-            let kind = match self.store.writer.fetch(&tracked, &entry, !self.options.read_only)? {
+            let kind = match self.store.writer.fetch(&tracked, &entry, !self.is_read_only())? {
                 Fetched::Record(_, Some(value)) => {
                     self.channel.send(&Reply::Value).await?;
                     self.channel.send_blob(&value).await?;
@@ -143,7 +144,7 @@ impl Server<'_> {
     }
 
     async fn take(&mut self) -> Attempt<()> {
-        if self.options.read_only || self.shape.mode != Mode::Content {
+        if self.is_read_only() || self.shape.mode != Mode::Content {
             return Err(Error::protocol("records that this side does not take").into());
         }
         let name = &self.name;
@@ -174,7 +175,11 @@ impl Server<'_> {
         self.channel.send_list(&left).await
     }
 
+    fn is_read_only(&self) -> bool {
+        self.options.read_only || self.store.engine().source.is_some()
+    }
+
     fn tell(&self, key: &[u8], kind: NoticeKind, side: Side) {
-        self.options.listener.tell(&Notice { collection: &self.name, key, kind, side });
+        self.options.listener.tell(&Notice::new(&self.name, key, kind, side));
     }
 }

@@ -15,6 +15,11 @@ pub(crate) struct Content(pub [u8; 16]);
 impl Content {
     /// Stands in where damage has lost the hash.
     pub(crate) const UNKNOWN: Self = Self([0; 16]);
+
+    /// Enough to tell a key's values apart.
+    pub(crate) fn short(self) -> u64 {
+        u128::from_le_bytes(self.0) as u64
+    }
 }
 
 /// A record as the digests see it.

@@ -5,6 +5,7 @@
 //!
 //! | part | its type | what it owns |
 //! |---|---|---|
+//! | [`follow`] | `Follower` | taking the changes of a database that another program writes |
 //! | [`undo`] | `Undoer` | listing what syncs replaced, and writing it back |
 //! | [`install`] | `Installer` | staging a peer's snapshot, and applying it all or nothing |
 //! | [`snapshot`] | `Source` | taking snapshots, and the list of those that are held |
@@ -23,7 +24,8 @@
 //!
 //! # The order of locks
 //!
-//! Whoever holds one of these may wait only for those further down.
+//! Whoever holds one of these may wait only for those further down. A follower's turn comes before
+//! them all.
 //!
 //! 1. The catalog's lock of changes, or the lock of the log of what was replaced.
 //! 2. The catalog's lock of routes.
@@ -43,6 +45,7 @@ mod clock;
 mod cluster;
 mod collection;
 mod disk;
+mod follow;
 mod index;
 mod install;
 mod journal;
@@ -55,6 +58,7 @@ mod undo;
 mod view;
 mod write;
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -67,6 +71,8 @@ pub use self::collection::{Hooks, Repaired, SideWrites, Untracked};
 pub(crate) use self::collection::{MAX_REFUSALS, SyncState, Tracked};
 use self::disk::{Disk, Engine, Meta};
 pub(crate) use self::disk::{detach, is_tracked};
+pub(crate) use self::follow::Beside;
+use self::follow::{Follower, Parts, Progress, Turn};
 pub(crate) use self::install::Inherited;
 use self::install::{Base, Installer, Staging};
 pub(crate) use self::journal::Background;
@@ -89,6 +95,7 @@ use self::write::Writer;
 pub(crate) use self::write::{Applied, Edit, Fetched, Incoming, MirrorWatch, Outcome, Sender};
 pub use self::write::{HandOver, OwnRow, SpaceId, Touched, Written};
 use crate::backend::Backend;
+use crate::backend::source::Goal;
 use crate::error::Result;
 use crate::record::LogIndex;
 use crate::scope::Scope;
@@ -102,6 +109,8 @@ pub(crate) struct Store {
     /// These two are the replica's, which its snapshots share.
     pub cluster: Arc<Cluster>,
     pub replaced: Arc<ReplacedLog>,
+    /// Not set in a follower's snapshots, which stand still.
+    follower: Option<Follower>,
     holds: Holds,
     /// Set if this store is a snapshot of another.
     hold: Option<Arc<Hold>>,
@@ -139,13 +148,21 @@ impl Store {
         backend: impl Backend,
         options: &ReplicaOptions,
     ) -> Result<(Self, Background)> {
-        let disk = Arc::new(Disk::open(backend)?);
+        let source = options.source.as_ref().map(|(source, _)| Arc::clone(source));
+        let disk = Arc::new(Disk::open(backend, source)?);
+        let follower = match &options.source {
+            Some((source, settings)) => {
+                Some(Follower::open(&disk, Arc::clone(source), settings.as_ref())?)
+            }
+            None => None,
+        };
         let clock = Arc::new(ReplicaClock::load(&disk, options)?);
         let catalog = Arc::new(Catalog::load(&disk, &clock)?);
         let journal = Arc::new(Journal::open(&disk, &catalog, options)?);
         catalog.collections().iter().try_for_each(|tracked| tracked.load_history())?;
         let safeguards = (Cluster::load(&disk)?.into(), ReplacedLog::load(&disk, &clock)?.into());
         let store = Self::assemble(disk, clock, catalog, journal, safeguards, options.durability);
+        let store = Self { follower, ..store };
         store.finish_what_was_cut()?;
         store.disk.engine.end_recovery();
         let background = Background::start(&store.journal)?;
@@ -162,7 +179,7 @@ impl Store {
     ) -> Self {
         let views = Views::new(&catalog, &journal);
         let writer = Writer::new(&disk, &clock, &catalog, &journal, durability);
-        let (holds, hold, is_installing) = Default::default();
+        let (follower, holds, hold, is_installing) = Default::default();
         Self {
             writer,
             views,
@@ -171,6 +188,7 @@ impl Store {
             clock,
             cluster,
             replaced,
+            follower,
             holds,
             hold,
             is_installing,
@@ -190,6 +208,7 @@ impl Store {
         if self.is_snapshot() {
             return Ok(Arc::clone(self));
         }
+        let _turn = self.follow(Goal::Exact, &mut |_| ControlFlow::Continue(()))?;
         let Self { disk, clock, catalog, journal, writer, holds, .. } = &**self;
         let Taken { disk, catalog, journal, hold } =
             Source { disk, clock, catalog, journal, writer, holds }.take()?;
@@ -203,6 +222,38 @@ impl Store {
             writer.durability,
         );
         Ok(Arc::new(Self { hold: Some(hold), ..store }))
+    }
+
+    pub(crate) fn is_follower(&self) -> bool {
+        self.follower.is_some()
+    }
+
+    /// Has a follower take its source's changes, and gives its turn.
+    pub(crate) fn follow(
+        &self,
+        goal: Goal,
+        progress: &mut Progress<'_>,
+    ) -> Result<Option<Turn<'_>>> {
+        let Self { disk, catalog, journal, writer, .. } = self;
+        let parts = Parts { disk, catalog, journal, writer };
+        self.follower.as_ref().map(|follower| follower.catch_up(parts, goal, progress)).transpose()
+    }
+
+    /// Brings the digests up to every write that has finished, in a follower the owner's.
+    pub(crate) fn catch_up(&self) -> Result<()> {
+        self.follow(Goal::Level, &mut |_| ControlFlow::Continue(()))?;
+        self.journal.catch_up()
+    }
+
+    /// Ends the verify of a follower's collection, whose index now agrees with its rows.
+    pub(crate) fn trust_again(&self, tracked: &Tracked, digests_match: bool) -> Result<()> {
+        if !digests_match {
+            self.journal.rebuild(tracked)?;
+        }
+        if tracked.needs_verify() {
+            self.catalog.update(tracked, |condition| condition.needs_verify = false)?;
+        }
+        self.flush()
     }
 
     pub(crate) fn is_snapshot(&self) -> bool {
@@ -260,6 +311,7 @@ impl Store {
     }
 
     pub(crate) fn drop_collection(&self, name: &str) -> Result<()> {
+        self.disk.engine.check_writable()?;
         self.catalog.remove(name, || {
             self.writer.wait_for_writers();
             self.journal.pause_checkpoints()

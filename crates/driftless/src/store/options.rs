@@ -4,6 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use crate::backend::source::Source;
+use crate::record::Settings;
+
 /// When a write reaches the disk. Either way a crash leaves data and digests in agreement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -24,6 +27,8 @@ pub struct ReplicaOptions {
     pub(crate) max_clock_skew: Duration,
     pub(crate) checkpoint_interval: u64,
     pub(crate) background_indexing: bool,
+    /// Set for a follower, with the settings that were asked for.
+    pub(crate) source: Option<(Arc<dyn Source>, Option<Settings>)>,
     clock: Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>,
 }
 
@@ -34,6 +39,7 @@ impl Default for ReplicaOptions {
             max_clock_skew: Duration::from_secs(600),
             checkpoint_interval: 49_152,
             background_indexing: true,
+            source: None,
             clock: None,
         }
     }
@@ -70,6 +76,10 @@ impl ReplicaOptions {
     pub fn clock(mut self, clock: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
         self.clock = Some(Arc::new(clock));
         self
+    }
+
+    pub(crate) fn following(self, source: Arc<dyn Source>, settings: Option<Settings>) -> Self {
+        Self { source: Some((source, settings)), ..self }
     }
 
     pub(crate) fn now(&self) -> SystemTime {

@@ -12,7 +12,7 @@ use approximate::{Approximate, Filter};
 use exact::Exact;
 pub use report::SummaryReport;
 
-use crate::api::Collection;
+use crate::api::{Collection, Suspects};
 use crate::digest::Node;
 use crate::error::{Error, Result};
 use crate::record::Shape;
@@ -108,6 +108,7 @@ impl Collection {
     /// the digests cannot be trusted yet, and [`Busy`](crate::Error::Busy) if writes keep
     /// outrunning the read. Also if [the engine fails](crate::Error#failures-of-the-engine).
     pub fn summary(&self, kind: SummaryKind) -> Result<Summary> {
+        self.store().catch_up()?;
         self.tracked.require_trusted()?;
         let exact = |(root, exact)| (root, Body::Exact(exact));
         let approximate = |(root, approximate)| (root, Body::Approximate(approximate));
@@ -137,14 +138,29 @@ impl Collection {
     pub fn compare_summary(
         &self,
         summary: &Summary,
-        mut on_notice: impl FnMut(&Notice<'_>),
+        on_notice: impl FnMut(&Notice<'_>),
     ) -> Result<SummaryReport> {
         file::brief(self.settings().shape()).require(
             summary.shape,
             self.name(),
             "in the summary",
         )?;
+        self.store().catch_up()?;
         self.tracked.require_trusted()?;
+        if self.store().is_follower() {
+            // A follower reads a row before it reports its key.
+            let mut suspects = Suspects::of(self);
+            self.compare_body(summary, |notice| suspects.add(notice.key()))?;
+            suspects.mend()?;
+        }
+        self.compare_body(summary, on_notice)
+    }
+
+    fn compare_body(
+        &self,
+        summary: &Summary,
+        mut on_notice: impl FnMut(&Notice<'_>),
+    ) -> Result<SummaryReport> {
         match &summary.body {
             Body::Exact(exact) => exact.compare(self, summary.root, &mut on_notice),
             Body::Approximate(approximate) => {

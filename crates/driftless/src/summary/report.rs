@@ -52,5 +52,5 @@ pub(super) fn notice<'a>(
     kind: NoticeKind,
 ) -> Notice<'a> {
     let side = if kind == NoticeKind::OnlyPeer { Side::Peer } else { Side::Local };
-    Notice { collection: collection.name(), key, kind, side }
+    Notice::new(collection.name(), key, kind, side)
 }

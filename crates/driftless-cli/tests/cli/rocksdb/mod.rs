@@ -5,5 +5,5 @@ mod drawn;
 mod logs;
 mod meaning;
 mod ordinary;
-mod owners;
+pub(crate) mod owners;
 mod upkeep;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::support::{Run, Sandbox};
 
-pub(super) type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
+pub(crate) type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// `ROWS` of `owner.py`, and with `has_newer` one more.
 pub(super) fn rows(has_newer: bool) -> Rows {
@@ -25,7 +25,7 @@ pub(super) fn printed(text: &str) -> Rows {
 
 impl Sandbox {
     /// Runs Python code after `owner.py`.
-    pub(super) fn try_python(&self, code: &str) -> Run {
+    pub(crate) fn try_python(&self, code: &str) -> Run {
         let packages = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../target/python");
         let code = format!("{}\n{code}", include_str!("owner.py"));
         Run::of(self.program("python3").arg("-").env("PYTHONPATH", packages), code.as_bytes())
@@ -33,7 +33,7 @@ impl Sandbox {
 
     /// Gives the rows that the code shows.
     #[track_caller]
-    pub(super) fn python(&self, code: &str) -> Rows {
+    pub(crate) fn python(&self, code: &str) -> Rows {
         printed(&self.try_python(code).exits(0).text())
     }
 
@@ -44,19 +44,19 @@ impl Sandbox {
     }
 
     #[track_caller]
-    pub(super) fn bench(&self, dir: &str, benchmarks: &str, flags: &str) {
+    pub(crate) fn bench(&self, dir: &str, benchmarks: &str, flags: &str) {
         self.try_bench(dir, benchmarks, flags).exits(0);
     }
 
     /// What `ldb` reads, by the database's OPTIONS.
     #[track_caller]
-    pub(super) fn scan(&self, dir: &str) -> Rows {
+    pub(crate) fn scan(&self, dir: &str) -> Rows {
         printed(&self.shell(&format!("ldb --db={dir} scan --hex")).exits(0).text())
     }
 
     /// What driftless reads in a replica.
     #[track_caller]
-    pub(super) fn exported(&self, dir: &str) -> Rows {
+    pub(crate) fn exported(&self, dir: &str) -> Rows {
         let text = self.ok(&format!("export {dir} --format ldb --hex")).text();
         printed(&text.replace(" ==> ", " : "))
     }
@@ -78,7 +78,7 @@ impl Sandbox {
 
     /// Checks that a command fails with these phrases, and changes no file.
     #[track_caller]
-    pub(super) fn refuses(&self, line: &str, phrases: &[&str]) {
+    pub(crate) fn refuses(&self, line: &str, phrases: &[&str]) {
         let before = self.every_file();
         self.fails(line, phrases);
         assert!(self.every_file() == before, "{line} changed a file");

@@ -2,7 +2,7 @@
 //! goes to a loopback port that the test holds.
 
 mod cluster;
-mod daemon;
+pub(crate) mod daemon;
 mod job;
 mod limits;
 mod links;

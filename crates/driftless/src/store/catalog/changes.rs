@@ -40,6 +40,11 @@ impl Catalog {
         self.find(name).map_or_else(|| creator.create(name, settings, adopting), Ok)
     }
 
+    /// Creates a follower's collection, which its source then fills.
+    pub(in crate::store) fn create_followed(&self, name: &str, settings: &Settings) -> Result<()> {
+        self.creator().create(name, settings, false).map(drop)
+    }
+
     pub(in crate::store) fn creator(&self) -> Creator<'_> {
         Creator::new(self, self.changing.lock())
     }
@@ -151,7 +156,6 @@ impl Catalog {
         let _changing = self.changing.lock();
         let unknown = || Error::UnknownCollection { collection: name.to_owned() };
         let tracked = self.find(name).ok_or_else(unknown)?;
-        self.disk.engine.check_writable()?;
         // Before the wait, so that a write which takes its key's lock later is refused.
         tracked.begin_drop();
         let _quiet = quiesce();
@@ -163,7 +167,7 @@ impl Catalog {
 
     pub(super) fn finish_drop(&self, tracked: &Tracked) -> Result<()> {
         tracked.index.expire_views();
-        if !tracked.data.keys.is_all() {
+        if !tracked.data.keys.is_all() && self.disk.engine.source.is_none() {
             // While it is still listed, so that no write takes one of these keys for untracked.
             tracked.data.remove_rows()?;
         }

@@ -86,7 +86,7 @@ impl<'a> Creator<'a> {
         }
         let space = disk.engine.open_space(space_name)?;
         let tracked = catalog.assemble(id, name, settings.clone(), Some(space));
-        if !tracked.data.is_empty()? {
+        if disk.engine.source.is_none() && !tracked.data.is_empty()? {
             if !adopting {
                 return Err(Error::NeedsAdoption { collection: name.to_owned() });
             }

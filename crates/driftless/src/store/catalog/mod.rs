@@ -96,7 +96,8 @@ impl Catalog {
                     let tracked = assemble(Some(disk.engine.open_space(space)?));
                     tracked.change_condition(|condition| *condition = row.condition);
                     catalog.lists.write().insert(&tracked);
-                    if !exists {
+                    // A follower learns of that from its source.
+                    if !exists && disk.engine.source.is_none() {
                         catalog.demand_verify(&tracked, "its space was removed")?;
                     }
                 }
@@ -155,12 +156,14 @@ impl Catalog {
         self.lists.read().by_name.values().cloned().collect()
     }
 
+    /// A follower only lacks what its owner has dropped, since no sync could bring that back.
     pub(crate) fn was_dropped(&self, name: &str) -> bool {
-        self.lists.read().dropped.contains_key(name)
+        self.disk.engine.source.is_none() && self.lists.read().dropped.contains_key(name)
     }
 
     pub(crate) fn dropped_names(&self) -> Vec<String> {
-        self.lists.read().dropped.keys().cloned().collect()
+        let names: Vec<_> = self.lists.read().dropped.keys().cloned().collect();
+        names.into_iter().filter(|name| self.was_dropped(name)).collect()
     }
 
     pub(crate) fn untracked_spaces(&self) -> Result<Vec<String>> {

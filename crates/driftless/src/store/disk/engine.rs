@@ -10,6 +10,7 @@ use super::erased::{AnyBackend, Erased, Space};
 use super::kept::Keeper;
 use super::keys::END;
 use super::pinned::{Pin, Pinned};
+use crate::backend::source::Source;
 use crate::backend::{Backend, BackendError, Declined, KeyRange, Op, Visitor};
 use crate::error::{Error, Result};
 
@@ -18,6 +19,8 @@ pub(crate) struct Engine {
     keeper: Keeper,
     pub prefers_ordered_writes: bool,
     pub is_read_only: bool,
+    /// Set in a follower and its snapshots, where only driftless's own rows can be written.
+    pub source: Option<Arc<dyn Source>>,
     /// Set while a read-only store recovers. What it would tidy on disk is left for a writer.
     skips_changes: AtomicBool,
     poison: OnceLock<String>,
@@ -37,6 +40,7 @@ impl Engine {
         Self {
             prefers_ordered_writes: backend.prefers_ordered_writes(),
             is_read_only,
+            source: None,
             skips_changes: AtomicBool::new(is_read_only),
             backend,
             keeper: Keeper::default(),
@@ -59,6 +63,15 @@ impl Engine {
     /// Refuses a change before it has begun, which leaves the engine fit for reading.
     #[inline]
     pub(crate) fn check_writable(&self) -> Result<()> {
+        match &self.source {
+            Some(source) => Err(Error::of_follower(&**source)),
+            None => self.check_own_writable(),
+        }
+    }
+
+    /// The same for driftless's own rows, which a follower does write.
+    #[inline]
+    pub(crate) fn check_own_writable(&self) -> Result<()> {
         if self.is_read_only {
             self.backend.check_writable().map_err(Error::of_callback)?;
         }
@@ -183,7 +196,7 @@ impl Engine {
         let (pin, live) = (Arc::clone(pin), Arc::clone(&self.backend));
         let engine = Self::of(Arc::new(Pinned { pin, live, flush: Box::new(flush) }));
         engine.end_recovery();
-        engine
+        Self { source: self.source.clone(), ..engine }
     }
 
     /// Comes before a write to this row that does not go through [`write`](Self::write).

@@ -54,6 +54,8 @@ pub(crate) enum Meta {
     Checkpoint = b'm' as isize,
     /// The same again. Without either, saved rows in the journal's ring would pass for new ones.
     SpareCheckpoint = b'n' as isize,
+    /// A follower's secret and scope of keys.
+    Follower = b'o' as isize,
     /// By collection (zero for all) and name: when a peer was last proved equal.
     Peer = b'p' as isize,
     /// By collection: a change in bulk has begun.

@@ -9,6 +9,7 @@ use super::erased::Space;
 use super::format::{self, is_tracked};
 use super::keys::{CollectionId, Meta, MetaRow, after};
 use super::pinned::Pin;
+use crate::backend::source::Source;
 use crate::backend::{Backend, INDEX_SPACE, JOURNAL_SPACE, KeyRange, META_SPACE};
 use crate::codec::{self, Reader, unseal};
 use crate::error::{Error, Result};
@@ -28,12 +29,13 @@ pub(crate) struct Disk {
 
 impl Disk {
     /// Opens the store in a database, or starts one.
-    pub(crate) fn open(backend: impl Backend) -> Result<Self> {
+    pub(crate) fn open(backend: impl Backend, source: Option<Arc<dyn Source>>) -> Result<Self> {
         let exists = is_tracked(&backend)?;
-        let engine = Engine::new(backend);
+        let mut engine = Engine::new(backend);
         if !exists {
             engine.check_writable()?;
         }
+        engine.source = source;
         let opened_at = engine.sequence_number();
         let meta = engine.open_space(META_SPACE)?;
         let journal = engine.open_space(JOURNAL_SPACE)?;

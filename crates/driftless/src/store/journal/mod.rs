@@ -184,7 +184,7 @@ impl Journal {
         write: impl FnOnce(&[u8], &[u8]) -> Result<()>,
     ) -> Result<Option<Sequence>> {
         let engine = &self.disk.engine;
-        engine.check_writable()?;
+        engine.check_own_writable()?;
         // From the reservation on, the indexer waits for this row, or for poison.
         let _guard = engine.panic_guard();
         let (sequence, confirmed, units) =

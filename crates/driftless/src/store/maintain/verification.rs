@@ -36,8 +36,8 @@ pub enum MismatchKind {
 /// A row that disagrees with the index.
 #[derive(Debug)]
 pub struct Mismatch<'a> {
-    pub(super) key: &'a [u8],
-    pub(super) kind: MismatchKind,
+    pub(crate) key: &'a [u8],
+    pub(crate) kind: MismatchKind,
 }
 
 impl Mismatch<'_> {
@@ -60,7 +60,7 @@ type OnProgress = dyn Fn(u64) -> ControlFlow<()> + Send + Sync;
 #[must_use]
 pub struct VerifyOptions {
     pub(super) remedy: Remedy,
-    pub(super) on_mismatch: Option<Arc<OnMismatch>>,
+    pub(crate) on_mismatch: Option<Arc<OnMismatch>>,
     pub(super) on_progress: Option<Arc<OnProgress>>,
     pub(super) deadline: Deadline,
 }
@@ -104,9 +104,9 @@ impl fmt::Debug for VerifyOptions {
 /// What a verification found, before any remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Verification {
-    pub(super) rows: u64,
-    pub(super) mismatches: u64,
-    pub(super) digests_match: bool,
+    pub(crate) rows: u64,
+    pub(crate) mismatches: u64,
+    pub(crate) digests_match: bool,
 }
 
 impl Verification {

@@ -4,6 +4,7 @@
 //! can be *set aside*: their entries move into memory and leave every digest and scan, so that
 //! what remains equals the peer's remainder exactly when all differences have been found.
 
+mod confirm;
 mod subtrie;
 
 use std::ops::Range;
@@ -21,7 +22,7 @@ use super::index::{Cursor, Undo};
 use super::journal::Journal;
 use crate::digest::{Digests, Node, STORED_CELLS, STORED_POINTS, Sketch, Totals};
 use crate::error::{Attempt, Error, Result, Stop};
-use crate::record::{Entry, Fingerprint, Partitions, Place, Position, Span, Spans};
+use crate::record::{Entry, Fingerprint, Partitions, Place, Position, Span, Spans, State};
 
 /// The memory for entries that are set aside, and again for those that the peer offers.
 pub(crate) const MAX_ASIDE_WEIGHT: usize = 40 << 20;
@@ -149,7 +150,7 @@ impl View {
                 let is_misplaced = |place: &Place| hasher.position(&place.key) != place.position;
                 return self.rebuild(page.damaged.iter().any(is_misplaced));
             }
-            if !self.aside_entries.is_empty() {
+            if !self.aside_fingerprints.is_empty() {
                 page.entries.retain(|entry| !self.aside.contains(entry.place.position));
             }
             visit(page.entries)?;
@@ -244,7 +245,12 @@ impl View {
             if part == partition.span() {
                 totals += self.digests.partition(partition).totals();
                 let aside = part.slice(&self.aside_entries, |entry| entry.place.position);
-                aside.iter().for_each(|entry| totals -= of(entry));
+                match self.tracked.data.disk.engine.source {
+                    None => aside.iter().for_each(|entry| totals -= of(entry)),
+                    // A follower's entries may be newer than its digests, which count only values.
+                    Some(_) => (self.aside_in(part).iter())
+                        .for_each(|&leaf| totals -= Totals::of(leaf, State::Live)),
+                }
             } else {
                 self.scan(&[part], |entries| {
                     entries.iter().for_each(|entry| totals += of(entry));
@@ -306,8 +312,14 @@ impl View {
                 }
             }
         }
+        if let Some(source) =
+            self.tracked.data.disk.engine.source.as_ref().filter(|_| !found.is_empty())
+        {
+            // The fingerprints stay those of the index, since they are taken out of its digests.
+            found = confirm::confirmed(&**source, &self.tracked, found)?;
+        }
         self.aside = self.aside.union(spans);
-        if self.aside_entries.is_empty() {
+        if self.aside_fingerprints.is_empty() {
             (self.aside_entries, self.aside_fingerprints) = (found, fingerprints);
         } else {
             self.aside_entries.extend(found);

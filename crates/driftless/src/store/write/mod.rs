@@ -105,6 +105,18 @@ impl Writer {
         Ok((write, stamps))
     }
 
+    /// Gives keys new stamps, in this order, and leaves their rows alone.
+    pub(super) fn restamp(
+        &self,
+        tracked: &Tracked,
+        stamps: &[(Place, Option<Stamp>)],
+    ) -> Result<()> {
+        let keys = stamps.iter().map(|(place, _)| (tracked, place.position));
+        let mut write = self.lock(Origin::Maintenance, keys)?;
+        stamps.iter().try_for_each(|(place, stamp)| write.restamp(tracked, place, *stamp))?;
+        write.commit()
+    }
+
     pub(super) fn exclusive(&self) -> Exclusive<'_> {
         Exclusive::take(self)
     }

@@ -165,7 +165,9 @@ impl Initiator<'_> {
     fn count(&mut self, comparison: &Comparison) {
         for pair in comparison.pairs() {
             if let Some((kind, side)) = difference(pair.stamps()) {
-                self.tally.notice(&pair.place.key, kind, side);
+                let value = |side| pair.stamp(side).filter(|stamp| !stamp.is_tombstone());
+                let hashes = SIDES.map(|side| value(side).map(|stamp| stamp.content.short()));
+                self.tally.notice_with(&pair.place.key, kind, side, hashes);
             }
         }
         let (ours, theirs) = comparison.theirs.unlisted;

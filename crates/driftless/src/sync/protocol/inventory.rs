@@ -50,7 +50,7 @@ pub(in crate::sync) struct Inventory(BTreeMap<String, (Arc<Tracked>, Held)>);
 
 impl Inventory {
     pub(in crate::sync) fn read(store: &Store, scope: &Scope, rules: &Rules) -> Result<Self> {
-        store.journal.catch_up()?;
+        store.catch_up()?;
         let mut held = BTreeMap::new();
         for tracked in
             store.catalog.collections().into_iter().filter(|tracked| scope.contains(&tracked.name))

@@ -16,10 +16,15 @@ use crate::sync::wire::{Channel, Name, Tag};
 pub(in crate::sync) struct Outbox(Arc<Mutex<Vec<Vec<u8>>>>);
 
 impl Outbox {
-    pub(in crate::sync) fn listener(&self) -> Listener {
+    /// A relay of revision 1 does not know hashes.
+    pub(in crate::sync) fn listener(&self, sends_hashes: bool) -> Listener {
         let waiting = Arc::clone(&self.0);
-        Listener::new(move |&Notice { collection, key, kind, side }| {
-            waiting.lock().push(Tag::Notice.with(&(collection, Bytes::new(key), kind, side)));
+        Listener::new(move |&Notice { collection, key, kind, side, hashes }| {
+            let notice = (collection, Bytes::new(key), kind, side);
+            waiting.lock().push(match sends_hashes && hashes != [None; 2] {
+                true => Tag::Difference.with(&(notice, hashes)),
+                false => Tag::Notice.with(&notice),
+            });
         })
     }
 
@@ -78,7 +83,12 @@ pub(in crate::sync) fn hear(
     match tag {
         Tag::Notice => {
             let (collection, key, kind, side): (String, ByteBuf, _, _) = content.decode()?;
-            listener.tell(&Notice { collection: &collection, key: &key, kind, side });
+            listener.tell(&Notice::new(&collection, &key, kind, side));
+        }
+        Tag::Difference => {
+            let ((collection, key, kind, side), hashes): ((String, ByteBuf, _, _), _) =
+                content.decode()?;
+            listener.tell(&Notice { collection: &collection, key: &key, kind, side, hashes });
         }
         Tag::Collection if report.collections.len() <= 2 * MAX_COLLECTIONS => {
             let (name, counts) = content.decode()?;

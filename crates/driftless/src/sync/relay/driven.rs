@@ -24,7 +24,11 @@ pub(crate) async fn be_driven(
         return Err(Error::UnknownCollection { collection }.into());
     }
     let outbox = Outbox::default();
-    let listener = if wants_notices { outbox.listener() } else { Listener::default() };
+    let listener = if wants_notices {
+        outbox.listener(channel.was_offered_revision())
+    } else {
+        Listener::default()
+    };
     let scope = scope.intersection(&limits.scope);
     let options = SyncOptions { rules, scope, listener, ..SyncOptions::default() };
     let driven = Driven { outbox, limits };

@@ -35,6 +35,11 @@ impl Permissions {
         cause: Cause,
     ) -> Result<Self> {
         let rules = rules.completed();
+        // A follower's rows agree with its digests only in a snapshot.
+        let sends_followed = store.is_follower() && !rules.dry_run;
+        if sends_followed && rules.is_one_way() && rules.receives(side) {
+            store.engine().check_writable()?;
+        }
         let install = match rules.installs() && rules.receives(side) {
             true if read_only => return Err(Error::not_installed("that replica is read-only")),
             true => Some(Arc::new(Install::begin(store, scope.clone(), cause.clone())?)),
@@ -42,7 +47,7 @@ impl Permissions {
         };
         let store = match &install {
             Some(install) => Arc::clone(&install.base),
-            None if rules.snapshot => store.snapshot()?,
+            None if rules.snapshot || sends_followed => store.snapshot()?,
             None => Arc::clone(store),
         };
         // A source needs no room. A side that is to receive fails at its first write, and says why.
@@ -63,9 +68,9 @@ impl Permissions {
         self.may_write() && self.rules.receives(self.side)
     }
 
-    /// Whether it writes to [its store](Self::store), which a side that stages does not.
+    /// Whether it writes to [its store](Self::store), which a follower and a side that stages do not.
     pub(in crate::sync) fn remembers(&self) -> bool {
-        self.may_write() && self.install.is_none()
+        self.may_write() && self.install.is_none() && self.store.engine().source.is_none()
     }
 
     /// Whether it applies records as they arrive.

@@ -64,9 +64,26 @@ pub struct Notice<'a> {
     pub(crate) key: &'a [u8],
     pub(crate) kind: NoticeKind,
     pub(crate) side: Side,
+    pub(crate) hashes: ValueHashes,
 }
 
+/// This side's and the peer's, where they are known.
+pub(crate) type ValueHashes = [Option<u64>; 2];
+
 impl<'a> Notice<'a> {
+    pub(crate) fn new(collection: &'a str, key: &'a [u8], kind: NoticeKind, side: Side) -> Self {
+        Self { collection, key, kind, side, hashes: [None; 2] }
+    }
+
+    /// A hash of the key with the value that a side has for it, if this tells of a difference.
+    ///
+    /// Hashes from collections with the same secret, or none, can be compared: to see whether two
+    /// peers differ from this replica in the same way, or whether a difference has stayed the same.
+    /// There is none for a side without a value, from a summary, or through a relay from release 1.
+    pub fn value_hash(&self, side: Side) -> Option<u64> {
+        side.pick(self.hashes[0], self.hashes[1])
+    }
+
     /// The collection.
     pub fn collection(&self) -> &'a str {
         self.collection

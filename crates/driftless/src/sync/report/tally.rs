@@ -1,6 +1,6 @@
 //! The initiator's running account, from which the report follows.
 
-use super::notice::{Listener, Notice, NoticeKind};
+use super::notice::{Listener, Notice, NoticeKind, ValueHashes};
 use super::{CollectionReport, Counts, Deleted, Report};
 use crate::side::Side;
 use crate::sync::planner::Plan;
@@ -38,6 +38,16 @@ impl Tally {
     }
 
     pub(in crate::sync) fn notice(&mut self, key: &[u8], kind: NoticeKind, side: Side) {
+        self.notice_with(key, kind, side, [None; 2]);
+    }
+
+    pub(in crate::sync) fn notice_with(
+        &mut self,
+        key: &[u8],
+        kind: NoticeKind,
+        side: Side,
+        hashes: ValueHashes,
+    ) {
         use NoticeKind::*;
         match kind {
             OnlyLocal | OnlyPeer => self.only(side, 1),
@@ -48,7 +58,7 @@ impl Tally {
             DroppedCollection | WithheldCollection => self.report.verdict.skipped_collections += 1,
         }
         if let Some(CollectionReport { name, .. }) = self.report.collections.last() {
-            self.listener.tell(&Notice { collection: name, key, kind, side });
+            self.listener.tell(&Notice { collection: name, key, kind, side, hashes });
         }
     }
 

@@ -263,7 +263,7 @@ impl<'a> Orders<'a> {
     fn tell(&self, place: &Place, outcome: Outcome, sender: Side) {
         if let Some((kind, side)) = NoticeKind::of(outcome, sender, Side::Local) {
             let collection = &self.participant.tracked.name;
-            self.listener.tell(&Notice { collection, key: &place.key, kind, side });
+            self.listener.tell(&Notice::new(collection, &place.key, kind, side));
         }
     }
 }

@@ -33,6 +33,8 @@ pub(in crate::sync) enum Tag {
     /// So do these two.
     Cluster,
     SyncId,
+    /// A notice with the hashes of its values. This goes to a relay too.
+    Difference,
 }
 
 impl Tag {
@@ -111,6 +113,7 @@ impl Control {
             | Tag::Deleted
             | Tag::Cluster
             | Tag::SyncId
+            | Tag::Difference
             | Tag::LogIndexes => {
                 return Err(misplaced());
             }
