@@ -6,6 +6,7 @@
 //! | [`Job`] | syncs with a list of peers, round after round |
 //! | [`RollingVerify`] | recounts the data slowly, to find rot |
 //! | [`Peer`] | an address: one sync with it, or a blocking [`Connection`] to it |
+//! | [`Caller`] | sends an application's own messages to a [`Server`] that answers those |
 //! | [`Tls`], [`keygen`], [`revoke`] | mutual TLS, and the certificates for it |
 //!
 //! Every call into the engine runs on tokio's blocking pool, so any runtime
@@ -28,6 +29,7 @@
 //! # }
 //! ```
 
+mod call;
 mod client;
 mod descriptors;
 mod error;
@@ -43,7 +45,7 @@ mod telemetry;
 mod tls;
 mod transport;
 
-pub use client::{ConnectOptions, Connection, Peer};
+pub use client::{Caller, ConnectOptions, Connection, Peer};
 pub use error::{Error, Result};
 pub use job::{Job, JobOptions, Schedule};
 pub use rolling::RollingVerify;

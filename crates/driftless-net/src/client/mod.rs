@@ -1,5 +1,6 @@
 //! Reaching a peer: its address, the options, and the blocking stream that results.
 
+mod caller;
 mod connection;
 mod dial;
 mod family;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use driftless::Deadline;
 
+pub use self::caller::Caller;
 pub use self::connection::Connection;
 pub use self::peer::Peer;
 use crate::{Error, Result, Security, Stop};

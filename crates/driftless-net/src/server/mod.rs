@@ -1,6 +1,7 @@
 //! Answers many peers at once. A connection is a task, and holds a thread only
 //! while the engine works for it, so a peer that stalls costs a socket and no more.
 
+mod calls;
 mod gate;
 mod handshake;
 mod options;
@@ -16,6 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
+use self::calls::Handler;
 use self::gate::{Gate, Place};
 pub use self::options::ServerOptions;
 use crate::offload::SharedReplica;
@@ -24,18 +26,24 @@ use crate::{Error, Result, Security, Stop, descriptors, telemetry};
 /// The rest after a failed `accept`, which mostly means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
 
-/// A listening socket that answers peers from one replica.
+/// A listening socket that answers peers from one replica, or answers an application's own calls.
 #[derive(Debug)]
 pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
-    replica: SharedReplica,
+    service: Service,
     options: ServerOptions,
+}
+
+#[derive(Debug)]
+enum Service {
+    Replica(SharedReplica),
+    Calls(Handler),
 }
 
 /// What every connection shares.
 struct Shared {
-    replica: SharedReplica,
+    service: Service,
     options: ServerOptions,
     connections: Gate,
     syncs: Gate,
@@ -49,12 +57,28 @@ impl Server {
     /// [`Error::Exposed`] if the address is not loopback and the options allow
     /// only that, or [`Error::Listen`].
     pub async fn bind(replica: Replica, address: &str, options: ServerOptions) -> Result<Self> {
-        let replica = SharedReplica::new(replica);
+        Self::listen(Service::Replica(SharedReplica::new(replica)), address, options).await
+    }
+
+    /// The same for the messages of a [`Caller`](crate::Caller), to each of which `answer` gives the
+    /// reply. The options for syncs do not apply.
+    ///
+    /// # Errors
+    /// As [`bind`](Self::bind).
+    pub async fn for_calls<F: Future<Output = Vec<u8>> + Send + 'static>(
+        answer: impl Fn(Vec<u8>) -> F + Send + Sync + 'static,
+        address: &str,
+        options: ServerOptions,
+    ) -> Result<Self> {
+        Self::listen(Service::Calls(Handler::new(answer)), address, options).await
+    }
+
+    async fn listen(service: Service, address: &str, options: ServerOptions) -> Result<Self> {
         let listener = TcpListener::from_std(options.security.listen(address).await?)?;
         if let Security::Tls(tls) = &options.security {
             tls.check_for_server();
         }
-        Ok(Self { address: listener.local_addr()?, listener, replica, options })
+        Ok(Self { address: listener.local_addr()?, listener, service, options })
     }
 
     /// The address being listened on.
@@ -65,11 +89,12 @@ impl Server {
     /// Answers peers until `stop`, then cuts the connections and lets go of the
     /// replica. A connection that fails is logged, and affects no other.
     pub async fn run(self, stop: Stop) {
-        let Self { listener, replica, options, .. } = self;
+        let Self { listener, service, options, .. } = self;
+        let replica = if let Service::Replica(one) = &service { Some(one.clone()) } else { None };
         telemetry::start_server();
         let (stop, _guard) = stop.scoped();
         let shared = Arc::new(Shared {
-            replica: replica.clone(),
+            service,
             connections: Gate::new(max_connections(&options)),
             syncs: Gate::new(options.max_syncs),
             options,
@@ -85,10 +110,17 @@ impl Server {
             }
         };
         let security = &shared.options.security;
-        tokio::join!(accept, telemetry::watch_replica(&replica, &stop), security.watch(&stop));
+        let watch_replica = async {
+            if let Some(replica) = &replica {
+                telemetry::watch_replica(replica, &stop).await;
+            }
+        };
+        tokio::join!(accept, watch_replica, security.watch(&stop));
         drop((listener, shared));
         while tasks.join_next().await.is_some() {}
-        replica.release().await;
+        if let Some(replica) = replica {
+            replica.release().await;
+        }
     }
 }
 
@@ -129,9 +161,10 @@ async fn admit(listener: &TcpListener, shared: &Shared) -> Result<(TcpStream, So
 async fn connection(shared: Arc<Shared>, socket: TcpStream, from: SocketAddr, _place: Place) {
     let _counted = telemetry::Counted::connection();
     let conversation = async {
-        match handshake::open(&shared, socket).await? {
-            Some(client) => request::answer_all(&shared, client, from).await,
-            None => Ok(()),
+        let Some(client) = handshake::open(&shared, socket).await? else { return Ok(()) };
+        match &shared.service {
+            Service::Replica(replica) => request::answer_all(&shared, replica, client, from).await,
+            Service::Calls(handler) => handler.answer_all(&shared, client).await,
         }
     };
     match conversation.await {

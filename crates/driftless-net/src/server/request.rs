@@ -11,7 +11,7 @@ use super::Shared;
 use super::gate::Place;
 use super::handshake::Admitted;
 use super::patience::Patience;
-use crate::offload::Offloaded;
+use crate::offload::{Offloaded, SharedReplica};
 use crate::stream::Stream;
 use crate::tls::ClientCheck;
 use crate::transport::{is_hang_up, refusal};
@@ -25,12 +25,13 @@ const NO_LONGER_ACCEPTED: &str = "TLS no longer accepts this client; connect aga
 
 pub(super) async fn answer_all(
     shared: &Shared,
+    replica: &SharedReplica,
     admitted: Admitted,
     from: SocketAddr,
 ) -> Result<()> {
     let Admitted { stream, check } = admitted;
     let mut client = Client { shared, from, stream, check, mid_message: false };
-    let result = client.answer_all().await;
+    let result = client.answer_all(replica).await;
     let last_words = match &result {
         _ if client.mid_message => String::new(),
         Err(Error::Refused { reason }) => refusal(reason),
@@ -55,13 +56,13 @@ struct Client<'a> {
 type Turn = (Place, telemetry::Counted);
 
 impl Client<'_> {
-    async fn answer_all(&mut self) -> Result<()> {
+    async fn answer_all(&mut self, replica: &SharedReplica) -> Result<()> {
         while self.await_request().await? {
             self.check.as_mut().map_or(Ok(()), ClientCheck::check_again)?;
             let began = Instant::now();
             let options = self.shared.options.serve.clone().peer_name(self.from.ip().to_string());
             let begin = move |replica: &_| Offloaded::new(Session::serve(replica, &options));
-            let mut session = self.shared.replica.call(begin).await?;
+            let mut session = replica.call(begin).await?;
             let served = self.answer(&mut session).await;
             session.release().await;
             telemetry::served(&served, began.elapsed());

@@ -14,7 +14,7 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use crate::support::{DEADLINE, records, replica, serve, sync};
 
-fn identity(authority: &TempDir, name: &str) -> Security {
+pub(crate) fn identity(authority: &TempDir, name: &str) -> Security {
     keygen(authority, &[name], DEADLINE * 10).unwrap();
     let own = |kind| authority.path().join(format!("{name}.{kind}"));
     Security::Tls(Tls::load(authority.path().join("ca.pem"), own("pem"), own("key")).unwrap())

@@ -53,8 +53,11 @@ fn a_file_that_cannot_be_ingested_changes_nothing() {
     };
     let error = ingest("default", vec![&sound, &cut]);
     assert!(matches!(error, WriteError::NotUnderstood(_)) && error.to_string().contains("2.sst"));
-    // It was written in another order.
-    assert!(matches!(ingest("reversed", vec![&sound]), WriteError::Engine(_)));
+    // Every version of RocksDB refuses this of a database that has not been made for it.
+    let mut behind = IngestExternalFileOptions::default();
+    behind.set_ingest_behind(true);
+    let refused = app.tracker.ingest("default", &behind, vec![&sound]);
+    assert!(matches!(refused, Err(WriteError::Engine(_))), "{refused:?}");
     assert!(ingest("absent", vec![&sound]).to_string().contains("\"absent\" is not open"));
     assert_eq!(app.collections[0].status().unwrap().records(), 0);
     app.assert_exact();
