@@ -68,7 +68,7 @@ const ROWS_PER_SECOND: u64 = 1_000_000;
 /// let standby = Replica::open(MemoryBackend::new())?;
 /// follower.sync_with(&standby, &SyncOptions::default().snapshot(true))?;
 /// assert_eq!(standby.collection("default")?.get("ada")?, Some(b"1815".to_vec()));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # Ok::<(), Box<dyn std::error::Error + Send + Sync>>(())
 /// ```
 ///
 /// The follower remembers its options, and keeps each that a later call leaves out.
