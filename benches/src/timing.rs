@@ -8,12 +8,19 @@ use cpu_time::ProcessTime;
 use crate::Outcome;
 
 /// What some work took.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Spent {
     /// By the clock on the wall.
     pub wall: Duration,
     /// On all of the process's threads, the engine's own included.
     pub cpu: Duration,
+}
+
+impl std::ops::AddAssign for Spent {
+    fn add_assign(&mut self, more: Self) {
+        self.wall += more.wall;
+        self.cpu += more.cpu;
+    }
 }
 
 /// Runs `work` once.
@@ -51,8 +58,8 @@ pub fn rounds<T>(mut run: impl FnMut() -> Outcome<T>) -> Outcome<Vec<T>> {
 
 /// Waits until the engines' background threads have finished what an earlier step gave them.
 pub fn await_quiet() {
-    const WINDOW: Duration = Duration::from_millis(100);
-    const MAX_WINDOWS: usize = 600;
+    const WINDOW: Duration = Duration::from_millis(40);
+    const MAX_WINDOWS: usize = 1500;
     for _ in 0..MAX_WINDOWS {
         if timed(|| thread::sleep(WINDOW)).1.cpu < WINDOW / 20 {
             return;

@@ -25,7 +25,7 @@ pub fn seal(role: u8, input: &[u8]) -> Vec<u8> {
         let end = after.windows(SEPARATOR.len()).position(|bytes| bytes == SEPARATOR);
         let body = &after[..end.unwrap_or(after.len())];
         let mut head = (body.len() as u32).to_le_bytes();
-        head[3] = flags & 3;
+        head[3] = flags & 15;
         said.extend([&head, &checksum(&head, body), body].concat());
         rest = after.get(body.len() + SEPARATOR.len()..).unwrap_or_default();
     }

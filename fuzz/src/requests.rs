@@ -25,6 +25,7 @@ impl Request {
         let mut syncs = vec![
             both(),
             both().dry_run(true),
+            both().link(driftless::Link::Wan),
             both().partitions((0..100).map(Partition::new).collect()),
             only("blobs").prefer(Side::Peer),
             only("events").stale(StalePolicy::Keep),

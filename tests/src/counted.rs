@@ -65,10 +65,32 @@ impl Counted {
         (metered, reads.map(|reads| reads.data + reads.index).sum())
     }
 
-    /// Twenty times over, makes them drift and lets the planner repair that.
+    /// Options under which a sync remembers none before it.
+    pub fn as_strangers(&self, options: SyncOptions) -> SyncOptions {
+        options.peer_name(format!("peer-{}", self.seed))
+    }
+
+    /// Twenty times over, makes them drift and lets the planner repair that, as if for the first time.
     pub fn series(&mut self, drift: Drift, line: Line) -> Series {
+        let options = SyncOptions::default().link(line.link);
+        self.twenty(|pair| (drift, pair.as_strangers(options.clone())))
+    }
+
+    /// The same for peers that have synced twice before. Each drift is within a tenth of `d`.
+    pub fn regular_series(&mut self, shape: fn(u64) -> Drift, d: u64, line: Line) -> Series {
+        let options = self.as_strangers(SyncOptions::default().link(line.link));
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let mut next = move || shape(random.u64(d - d / 10..=d + d / 10));
+        for _ in 0..2 {
+            self.drift(next()).sync(&options);
+        }
+        self.twenty(|_| (next(), options.clone()))
+    }
+
+    fn twenty(&mut self, mut next: impl FnMut(&Self) -> (Drift, SyncOptions)) -> Series {
         let once = |_| {
-            let (sync, reads) = self.drift(drift).sync(&SyncOptions::default().link(line.link));
+            let (drift, options) = next(self);
+            let (sync, reads) = self.drift(drift).sync(&options);
             assert_eq!((sync.report.in_sync(), sync.report.repaired()), (true, drift.records()));
             let each = sync.repair_bytes().div_ceil(drift.records());
             [sync.round_trips(), sync.report.discovery_bytes(), reads, each - Sample::BYTES]
@@ -78,7 +100,9 @@ impl Counted {
             std::array::from_fn(|at| {
                 let mut figures = syncs.map(|sync| sync[at]);
                 figures.sort_unstable();
-                Spread { median: figures[10], all_but_one: figures[18], most: figures[19] }
+                let [median, all_but_two, all_but_one, most] =
+                    [10, 17, 18, 19].map(|at| figures[at]);
+                Spread { median, all_but_two, all_but_one, most }
             });
         Series { round_trips, discovery_bytes, rows_read, repair_overhead }
     }
@@ -89,6 +113,8 @@ impl Counted {
 pub struct Spread {
     /// The higher of the middle two.
     pub median: u64,
+    /// The most in eighteen of them.
+    pub all_but_two: u64,
     /// The most in nineteen of them.
     pub all_but_one: u64,
     /// The most in any.

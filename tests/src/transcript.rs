@@ -26,6 +26,13 @@ pub struct Tap<R, W> {
     said: Vec<u8>,
 }
 
+impl<'a> Tap<&'a [u8], io::Sink> {
+    /// One that reads these bytes, and writes nowhere.
+    pub fn reading(input: &'a [u8]) -> Self {
+        Self { input, output: io::sink(), heard: Vec::new(), said: Vec::new() }
+    }
+}
+
 impl<R: Read, W> Read for Tap<R, W> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.input.read(buffer).inspect(|&count| self.heard.extend(&buffer[..count]))
@@ -56,7 +63,7 @@ impl Transcript {
 
     /// Runs one side against what the other once said, and gives what it says now.
     pub fn replay(heard: &[u8], side: impl FnOnce(&mut Tap<&[u8], io::Sink>)) -> Vec<u8> {
-        let mut tap = Tap { input: heard, output: io::sink(), heard: Vec::new(), said: Vec::new() };
+        let mut tap = Tap::reading(heard);
         side(&mut tap);
         assert!(tap.input.is_empty(), "it did not read all that was said");
         tap.said

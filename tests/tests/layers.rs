@@ -28,6 +28,7 @@ const LAYERS: [(&str, &[&str]); 3] = [
             "clock cluster",
             "index purge",
             "collection",
+            "sort drift",
             "catalog",
             "journal replaced",
             "view write",

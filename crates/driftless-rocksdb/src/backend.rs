@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use driftless::backend::{
-    Backend, BackendError, DEFAULT_SPACE, Declined, Frozen, KeyRange, OWN_SPACES, Op, Visitor,
-    clear_row_by_row,
+    Backend, BackendError, DEFAULT_SPACE, Declined, Frozen, KeyRange, OWN_SPACES, Op, ReadTimes,
+    Visitor, clear_row_by_row,
 };
 use parking_lot::{Mutex, RwLock};
 use rocksdb::{ErrorKind, Options, WriteOptions};
@@ -18,8 +18,9 @@ use crate::error::{Error, SharedCause};
 use crate::handle::{Batch, Database, Db, Target};
 use crate::options::owner::{self, Visit};
 use crate::options::table::BYTE_ORDER;
-use crate::options::tuning::Tuning;
-use crate::read::Reader;
+use crate::options::tuning::{INDEX_PREFIXES, Tuning};
+use crate::prefetch;
+use crate::read::{READ_TIMES, Reader};
 use crate::retry::retrying;
 use crate::space::{RocksSpace, SpaceState};
 use crate::survey::{Logs, ManifestCache, entities};
@@ -74,7 +75,12 @@ pub(crate) enum Opener {
 
 fn state_by(file: Option<&OptionsFile>, name: &str) -> Arc<SpaceState> {
     let comparator = file.and_then(|file| file.family_option(name, "comparator"));
-    SpaceState::new(name, plug_ins(comparator.unwrap_or_default()).all(|name| name == BYTE_ORDER))
+    let prefixes = file.and_then(|file| file.family_option(name, "prefix_extractor"));
+    SpaceState::of_host(
+        name,
+        plug_ins(comparator.unwrap_or_default()).all(|name| name == BYTE_ORDER),
+        prefixes == Some(INDEX_PREFIXES),
+    )
 }
 
 impl<D: Database> RocksBackend<D> {
@@ -111,7 +117,7 @@ impl<D: Database> RocksBackend<D> {
 
     /// The column families of `names` are in byte order.
     pub(crate) fn new(db: Arc<D>, opener: Opener, tuning: Tuning, names: Vec<String>) -> Self {
-        let states = names.iter().map(|name| (name.clone(), SpaceState::new(name, true))).collect();
+        let states = names.iter().map(|name| (name.clone(), SpaceState::new(name))).collect();
         Self::assemble(db, opener, tuning, Spaces { states, names }, None)
     }
 
@@ -253,7 +259,7 @@ impl<D: Database> Backend for RocksBackend<D> {
                 || Error::CannotCreate { path: self.path().into(), column_family: name.into() };
             let db = self.db().alterable().ok_or_else(fixed)?;
             self.alter(|| db.create_family(name, &self.shared.tuning.options_for(name)?))?;
-            spaces.states.insert(name.into(), SpaceState::new(name, true));
+            spaces.states.insert(name.into(), SpaceState::new(name));
             spaces.names.retain(|known| known != name);
             spaces.names.push(name.into());
         }
@@ -329,6 +335,14 @@ impl<D: Database> Backend for RocksBackend<D> {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         self.reader.scan_many(space, ranges, visit)
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        READ_TIMES
+    }
+
+    fn prefetch(&self, space: &RocksSpace, reads: usize) -> bool {
+        !self.shared.tuning.reads_directly && prefetch::tables(&**self.db(), space.name(), reads)
     }
 
     fn is_in_byte_order(&self, space: &RocksSpace) -> bool {

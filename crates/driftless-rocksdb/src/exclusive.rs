@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use driftless::backend::{Backend, BackendError, Frozen, KeyRange, Op, Visitor};
+use driftless::backend::{Backend, BackendError, Frozen, KeyRange, Op, ReadTimes, Visitor};
 use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 
 use crate::backend::RocksBackend;
@@ -16,6 +16,7 @@ use crate::error::Error;
 use crate::handle::Db;
 use crate::open::OpenOptions;
 use crate::plan::max_new_families;
+use crate::read::READ_TIMES;
 use crate::space::RocksSpace;
 
 /// How long to wait for the calls that are under way, before giving up on a new opening.
@@ -205,6 +206,14 @@ impl Backend for ExclusiveBackend {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         self.backend()?.scan_many(&*self.space(space)?, ranges, visit)
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        READ_TIMES
+    }
+
+    fn prefetch(&self, space: &ExclusiveSpace, reads: usize) -> bool {
+        matches!((self.backend(), self.space(space)), (Ok(backend), Ok(space)) if backend.prefetch(&space, reads))
     }
 
     fn is_in_byte_order(&self, space: &ExclusiveSpace) -> bool {

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use driftless::backend::Op;
 use rocksdb::{
     BoundColumnFamily, ColumnFamily, DBAccess, DBRawIteratorWithThreadMode, DBWithThreadMode,
-    Error, FlushOptions, IngestExternalFileOptions, MultiThreaded, OptimisticTransactionDB,
-    Options, ReadOptions, SingleThreaded, TransactionDB, WriteBatchWithTransaction, WriteOptions,
+    Error, FlushOptions, IngestExternalFileOptions, LiveFile, MultiThreaded,
+    OptimisticTransactionDB, Options, ReadOptions, SingleThreaded, TransactionDB,
+    WriteBatchWithTransaction, WriteOptions,
 };
 
 use crate::compat::{Argument, IfPresent};
@@ -125,6 +126,11 @@ mod sealed {
             .collect()
         }
 
+        /// The table files of every column family. None if this type of database does not list them.
+        fn tables(&self) -> Vec<LiveFile> {
+            Vec::new()
+        }
+
         /// A type of database that has no range deletions cannot be asked to compact either.
         fn compact(&self, _: &Family<'_>, _start: &[u8], _end: &[u8]) {}
 
@@ -229,6 +235,10 @@ macro_rules! bulk_methods {
             .into_iter()
             .map(|value| Ok(value?.map(|value| value.to_vec())))
             .collect()
+        }
+
+        fn tables(&self) -> Vec<LiveFile> {
+            self.live_files().unwrap_or_default()
         }
 
         fn compact(&self, family: &Family<'_>, start: &[u8], end: &[u8]) {

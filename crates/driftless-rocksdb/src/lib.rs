@@ -48,6 +48,7 @@ mod host;
 mod open;
 mod options;
 mod plan;
+mod prefetch;
 mod read;
 mod retry;
 mod space;

@@ -2,13 +2,19 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
 
-use driftless::backend::{BackendError, Frozen, KeyRange, Visitor};
+use driftless::backend::{BackendError, Frozen, KeyRange, ReadTimes, Visitor};
 use rocksdb::{DBRawIteratorWithThreadMode, ReadOptions, SnapshotWithThreadMode};
 
 use crate::error::Error;
 use crate::handle::{Database, Target};
+use crate::options::tuning::INDEX_PREFIX_BYTES;
 use crate::space::RocksSpace;
+
+/// Fitted to the table of `scripts/bench calibration`.
+pub(crate) const READ_TIMES: ReadTimes =
+    ReadTimes::new(Duration::from_nanos(1500), Duration::from_nanos(170));
 
 /// A snapshot of a database of any type.
 trait Pinned: Send + Sync {
@@ -44,22 +50,32 @@ self_cell::self_cell! {
 pub(crate) struct Reader<D> {
     /// For gets. A scan has options of its own.
     options: ReadOptions,
+    /// For many gets of the index. They come at random, so keeping their blocks would cost more than
+    /// it saves, and would push the application's out of a cache that the two share.
+    uncached: ReadOptions,
     snapshot: Option<OwnedSnapshot>,
     pub db: Arc<D>,
 }
 
 impl<D: Database> Reader<D> {
     pub(crate) fn live(db: Arc<D>) -> Self {
-        Self { options: ReadOptions::default(), snapshot: None, db }
+        Self::of(db, None)
+    }
+
+    fn of(db: Arc<D>, snapshot: Option<OwnedSnapshot>) -> Self {
+        let [options, uncached] = [true, false].map(|fills_cache| {
+            let mut options = ReadOptions::default();
+            options.fill_cache(fills_cache);
+            snapshot.iter().for_each(|snapshot| snapshot.borrow_dependent().set_in(&mut options));
+            options
+        });
+        Self { options, uncached, snapshot, db }
     }
 
     /// A reader of the database as it is now.
     pub(crate) fn frozen(&self) -> Self {
         let owner: Arc<dyn Owner> = self.db.clone();
-        let (snapshot, mut options) =
-            (OwnedSnapshot::new(owner, |db| db.pin()), ReadOptions::default());
-        snapshot.borrow_dependent().set_in(&mut options);
-        Self { options, snapshot: Some(snapshot), db: Arc::clone(&self.db) }
+        Self::of(Arc::clone(&self.db), Some(OwnedSnapshot::new(owner, |db| db.pin())))
     }
 
     #[cold]
@@ -74,13 +90,28 @@ impl<D: Database> Reader<D> {
         if let Some(end) = end {
             options.set_iterate_upper_bound(end);
         }
+        self.cursor_with(space, options)
+    }
+
+    /// Each seek finds only the rows of one position, and reads only the tables that may hold it.
+    fn position_cursor(&self, space: &RocksSpace) -> DBRawIteratorWithThreadMode<'_, D> {
+        let mut options = ReadOptions::default();
+        options.set_prefix_same_as_start(true);
+        self.cursor_with(space, options)
+    }
+
+    fn cursor_with(
+        &self,
+        space: &RocksSpace,
+        mut options: ReadOptions,
+    ) -> DBRawIteratorWithThreadMode<'_, D> {
         if let Some(snapshot) = &self.snapshot {
             snapshot.borrow_dependent().set_in(&mut options);
         }
         self.db.cursor(space.family(), options)
     }
 
-    /// Visits rows up to `end`. It breaks if the visitor has, or the cursor has run out.
+    /// Visits rows up to `end`. It breaks if the visitor has.
     #[inline]
     fn run(
         &self,
@@ -96,8 +127,15 @@ impl<D: Database> Reader<D> {
             }
             cursor.next();
         }
-        cursor.status().map(ControlFlow::Break).map_err(|cause| self.failed(cause))
+        cursor.status().map(ControlFlow::Continue).map_err(|cause| self.failed(cause))
     }
+}
+
+/// Whether a range of the index holds the rows of only one position.
+fn is_one_position(range: &KeyRange<'_>) -> bool {
+    let number = |prefix: &[u8; INDEX_PREFIX_BYTES]| u128::from(u64::from_be_bytes(*prefix));
+    let ends = range.start.first_chunk().zip(range.end.and_then(|end| end.try_into().ok()));
+    ends.is_some_and(|(start, end)| number(start) + 1 == number(end))
 }
 
 impl<D: Database> Frozen<RocksSpace> for Reader<D> {
@@ -115,7 +153,8 @@ impl<D: Database> Frozen<RocksSpace> for Reader<D> {
         space.check_open(&self.db)?;
         match space.family() {
             Some(family) if keys.len() > 1 && space.in_byte_order() && keys.is_sorted() => {
-                self.db.get_sorted(family, keys, &self.options).map_err(|e| self.failed(e))
+                let options = if space.is_own() { &self.uncached } else { &self.options };
+                self.db.get_sorted(family, keys, options).map_err(|e| self.failed(e))
             }
             _ => keys.iter().map(|key| self.get(space, key)).collect(),
         }
@@ -137,17 +176,24 @@ impl<D: Database> Frozen<RocksSpace> for Reader<D> {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         space.check_scannable(&self.db)?;
-        let mut ranges =
-            ranges.iter().filter(|range| range.end.is_none_or(|end| range.start < end));
-        let Some(last) = ranges.next_back() else { return Ok(()) };
-        let mut cursor = self.cursor(space, last.end);
-        // The cursor itself stops at the end of the last range.
-        for range in ranges.chain([&KeyRange::starting_at(last.start)]) {
-            // The range before may have left the cursor on this one's first row, or past it.
-            if cursor.key().is_none_or(|key| key < range.start) {
+        let ranges = ranges.iter().filter(|range| range.end.is_none_or(|end| range.start < end));
+        let Some(last) = ranges.clone().next_back() else { return Ok(()) };
+        let (mut in_order, mut by_position) = (None, None);
+        for range in ranges {
+            let flow = if space.filters_positions() && is_one_position(range) {
+                let cursor = by_position.get_or_insert_with(|| self.position_cursor(space));
                 cursor.seek(range.start);
-            }
-            if self.run(&mut cursor, range.end, visit)?.is_break() {
+                self.run(cursor, range.end, visit)?
+            } else {
+                let cursor = in_order.get_or_insert_with(|| self.cursor(space, last.end));
+                // The range before may have left the cursor on this one's first row, or past it.
+                if cursor.key().is_none_or(|key| key < range.start) {
+                    cursor.seek(range.start);
+                }
+                // The cursor itself stops at the end of the last range.
+                self.run(cursor, range.end.filter(|_| range != last), visit)?
+            };
+            if flow.is_break() {
                 break;
             }
         }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use driftless::backend::{OWN_SPACES, Op};
+use driftless::backend::{INDEX_SPACE, OWN_SPACES, Op};
 use rocksdb::WriteBatch;
 
 use crate::disk::batch;
@@ -38,12 +38,21 @@ self_cell::self_cell! {
 pub(crate) struct SpaceState {
     name: String,
     in_byte_order: bool,
+    /// It is the index, and its filters are known to hold the positions of its rows.
+    filters_positions: bool,
     dropped: AtomicBool,
 }
 
 impl SpaceState {
-    pub(crate) fn new(name: &str, in_byte_order: bool) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), in_byte_order, dropped: AtomicBool::new(false) })
+    /// For a column family that this crate has opened or created.
+    pub(crate) fn new(name: &str) -> Arc<Self> {
+        Self::of_host(name, true, true)
+    }
+
+    pub(crate) fn of_host(name: &str, in_byte_order: bool, has_index_prefixes: bool) -> Arc<Self> {
+        let (filters_positions, dropped) =
+            (has_index_prefixes && name == INDEX_SPACE, false.into());
+        Arc::new(Self { name: name.into(), in_byte_order, filters_positions, dropped })
     }
 
     pub(crate) fn mark_dropped(&self) {
@@ -80,6 +89,10 @@ impl RocksSpace {
 
     pub(crate) fn in_byte_order(&self) -> bool {
         self.state.in_byte_order
+    }
+
+    pub(crate) fn filters_positions(&self) -> bool {
+        self.state.filters_positions
     }
 
     /// RocksDB finds a dropped column family only halfway through a batch, and then stops

@@ -8,8 +8,9 @@ use std::fmt;
 use std::ops::Bound;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use driftless::backend::{Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, Visitor};
+use driftless::backend::{Backend, BackendError, DEFAULT_SPACE, KeyRange, Op, ReadTimes, Visitor};
 use sled::transaction::{TransactionError, Transactional};
 use sled::{Batch, Tree};
 
@@ -153,6 +154,10 @@ impl Backend for SledBackend {
 
     fn flush(&self) -> Result<(), BackendError> {
         Ok(self.0.flush()?)
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        ReadTimes::new(Duration::from_nanos(2500), Duration::from_nanos(400))
     }
 
     fn prefers_ordered_writes(&self) -> bool {

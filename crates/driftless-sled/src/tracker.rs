@@ -176,13 +176,19 @@ impl Tracker {
         own: &[OwnRow<'_>],
     ) -> Result<(), BackendError> {
         let Open { journal, meta, backend, .. } = &*self.open;
-        let mut batches: Vec<_> = traffic.iter().map(|one| one.written.to_sled()).collect();
-        if let ([tree], [Traffic { read, .. }], []) = (trees, traffic, own)
+        if let ([tree], [Traffic { read, written }], []) = (trees, traffic, own)
             && read.is_empty()
         {
-            // Unlike a transaction, a batch does not read each key first.
-            return tree.apply_batch(batches.swap_remove(0)).map_err(|e| backend.write_failed(e));
+            // Unlike a transaction, a batch does not read each key first. And unlike a batch, a
+            // single write takes no lock that the whole process shares.
+            let outcome = match written.0.as_slice() {
+                [(key, Some(value))] => tree.insert(key, value).map(drop),
+                [(key, None)] => tree.remove(key).map(drop),
+                _ => tree.apply_batch(written.to_sled()),
+            };
+            return outcome.map_err(|cause| backend.write_failed(cause));
         }
+        let batches: Vec<_> = traffic.iter().map(|one| one.written.to_sled()).collect();
         let own_trees =
             own.iter().map(|row| if row.space == JOURNAL_SPACE { journal } else { meta });
         let all: Vec<&Tree> = trees.iter().copied().chain(own_trees.map(SledSpace::tree)).collect();

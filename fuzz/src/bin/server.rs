@@ -6,8 +6,12 @@ use driftless_fuzz::requests::conversations;
 use driftless_fuzz::streams::Scripted;
 use driftless_fuzz::{assert_printable, frames, plant, stores};
 
+/// It has a first sketch, and compressed records.
+const REGULAR: &[u8] = include_bytes!("../../../tests/samples/v2-regular/sync.client");
+
 fn seeds() -> impl Iterator<Item = Vec<u8>> {
     let says = conversations().map(|(_, server)| frames::unseal(&server.heard));
+    let says = says.chain([frames::unseal(REGULAR)]);
     says.flat_map(|says| [0, 1].map(|read_only| [&[read_only][..], &says].concat()))
 }
 

@@ -12,7 +12,7 @@ use std::{env, fs, io};
 use driftless::backend::{Backend, META_SPACE, Op};
 use driftless::{Replica, SyncOptions};
 use driftless_sled::SledBackend;
-use driftless_tests::sample::{self, safeguards, second};
+use driftless_tests::sample::{self, regular, safeguards, second};
 use driftless_tests::{Database, Disk, Engine, Transcript, Writes, copy_directory};
 
 fn main() -> io::Result<()> {
@@ -24,8 +24,16 @@ fn main() -> io::Result<()> {
         Some("1") => write_first(&folder),
         Some("2") => write_second(&folder),
         Some("safeguards") => write_safeguards(&folder),
-        _ => Err(io::Error::other("name a format: 1, 2 or safeguards")),
+        Some("regular") => write_regular(&folder),
+        _ => Err(io::Error::other("name a format: 1, 2, safeguards or regular")),
     }
+}
+
+fn write_regular(folder: &Path) -> io::Result<()> {
+    let [a, b] = regular::drifted();
+    let Transcript { client, server } = Transcript::record(&b, |to| regular::converse(&a, to));
+    fs::write(folder.join("sync.client"), client)?;
+    fs::write(folder.join("sync.server"), server)
 }
 
 fn write_safeguards(folder: &Path) -> io::Result<()> {

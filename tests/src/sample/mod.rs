@@ -1,6 +1,7 @@
 //! The fixed history from which the samples of each released format were made. Changing it
 //! would orphan them, so add a new function instead.
 
+pub mod regular;
 pub mod safeguards;
 pub mod second;
 

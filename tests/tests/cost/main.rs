@@ -2,8 +2,10 @@
 //! the backend. Times are the benchmarks' business.
 
 mod budgets;
+mod compression;
 mod links;
 mod pins;
+mod regular;
 mod storage;
 
 use std::sync::LazyLock;

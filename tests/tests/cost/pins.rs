@@ -8,7 +8,8 @@ use driftless_tests::{Counted, Drift, Line};
 use crate::{equal_pair, million};
 
 fn pin(table: &mut String, pair: &mut Counted, drift: Drift, how: &str, options: SyncOptions) {
-    let (sync, _) = pair.drift(drift).sync(&options);
+    let options = pair.drift(drift).as_strangers(options);
+    let (sync, _) = pair.sync(&options);
     let (report, Drift { local, peer, changed }) = (&sync.report, drift);
     assert_eq!((report.in_sync(), report.repaired()), (true, drift.records()));
     writeln!(

@@ -1,6 +1,7 @@
 //! Nothing is lost, brought back or misreported: under crashes, live writes, purges, wrong
 //! clocks, damage and peers that misbehave.
 
+mod adoptions;
 mod batches;
 mod clocks;
 mod clusters;

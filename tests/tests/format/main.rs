@@ -4,6 +4,7 @@
 mod conversations;
 mod faults;
 mod hashes;
+mod regular;
 mod safeguards;
 mod second;
 mod stores;

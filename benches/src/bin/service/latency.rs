@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use driftless::{Direction, Replica, SyncOptions};
-use driftless_benches::{Outcome, count, median, records, row, table, time};
+use driftless_benches::{Outcome, Scorecard, count, median, records, row, table, time};
 use driftless_tests::{Engine, Sample, import, in_memory};
 
 use crate::child::Child;
@@ -13,6 +13,7 @@ use crate::writer::{Latencies, PUTS_PER_SECOND};
 /// Puts are measured a window at a time. One in which the repair ended counts only if it is the first.
 const WINDOW: Duration = Duration::from_secs(2);
 const WINDOWS: usize = 5;
+const MAX_P99: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy)]
 enum Repair {
@@ -22,7 +23,7 @@ enum Repair {
     Unlimited,
 }
 
-pub(crate) async fn measure() -> Outcome {
+pub(crate) async fn measure(scorecard: &mut Scorecard) -> Outcome {
     let source = in_memory();
     import(&source, (0..records()).map(Sample::new));
     table(
@@ -49,6 +50,10 @@ pub(crate) async fn measure() -> Outcome {
                 &format!("{:.1}×", p99.div_duration_f64(*calm.get_or_insert(p99))),
                 &time(windows.iter().map(|window| window.longest).max().unwrap_or_default()),
             ]);
+            if matches!(repair, Repair::Unlimited) {
+                let what = format!("99th percentile of a put on {engine:?}, beside a large repair");
+                scorecard.check(what, format!("≤ {}", time(MAX_P99)), time(p99), p99 <= MAX_P99);
+            }
         }
     }
     Ok(())

@@ -1,5 +1,5 @@
 //! Measures a server over TLS on loopback: its memory under a hundred peers, and what a repair
-//! does to its host's writes. It fails if the memory passes the bound.
+//! does to its host's writes. It fails if either passes its bound.
 //!
 //! The server is this same program, run again as a child, so that its figures are its own.
 
@@ -25,6 +25,6 @@ async fn main() -> Outcome<ExitCode> {
     }
     let mut scorecard = Scorecard::default();
     crowd::measure(&mut scorecard).await?;
-    latency::measure().await?;
+    latency::measure(&mut scorecard).await?;
     Ok(scorecard.conclude())
 }

@@ -1,5 +1,6 @@
 //! Filling an empty replica on RocksDB with more and more collections, each of one record.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use driftless::{Replica, SyncOptions};
@@ -9,16 +10,14 @@ use driftless_benches::{
 use driftless_rocksdb::{ExclusiveBackend, RocksBackend};
 use driftless_tests::in_memory;
 
-/// Each is eight times the one before.
-const COUNTS: [u64; 3] = [20, 160, 1280];
-const MAX_RATIO: f64 = 14.0;
+const COUNTS: [u64; 5] = [20, 100, 160, 1000, 1280];
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table(
         "Filling an empty replica on RocksDB, and opening it again, by the number of collections",
         &["collections", "processor time", "for each"],
     );
-    let mut costs = Vec::new();
+    let mut costs = BTreeMap::new();
     for collections in COUNTS {
         let source = in_memory();
         for number in 0..collections {
@@ -26,11 +25,12 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
         }
         let cost = median(rounds(|| fill(&source, collections))?);
         row(&[&count(collections), &time(cost), &time(cost / collections as u32)]);
-        costs.push(cost);
+        costs.insert(collections, cost);
     }
-    let steepest =
-        costs.windows(2).map(|pair| pair[1].div_duration_f64(pair[0])).fold(0.0, f64::max);
-    scorecard.ratio("filling RocksDB with eight times the collections", MAX_RATIO, steepest);
+    let over = |more: u64, fewer: u64| costs[&more].div_duration_f64(costs[&fewer]);
+    let steepest = over(160, 20).max(over(1280, 160));
+    scorecard.ratio("filling RocksDB with eight times the collections", 14.0, steepest);
+    scorecard.ratio("filling RocksDB with 1,000 collections, over 100", 15.0, over(1000, 100));
     Ok(())
 }
 

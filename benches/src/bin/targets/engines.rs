@@ -13,7 +13,9 @@ pub(crate) trait Raw: Backend + Clone {
     const ENGINE: Engine;
     const NAME: &str;
     /// The most that a tracked put may cost, in raw ones: singly, and in batches.
-    const PUT_LIMITS: [f64; 2];
+    const CLOCK_LIMITS: [f64; 2];
+    /// The same for the processor time of all threads.
+    const CPU_LIMITS: [f64; 2];
 
     fn at(directory: &Path) -> Outcome<Self>;
     /// Writes singly if `batch` is 1, and otherwise in atomic batches of that size.
@@ -26,11 +28,22 @@ pub(crate) trait Raw: Backend + Clone {
 macro_rules! each_engine {
     ($function:ident($($argument:expr),*)) => {{
         #[cfg(feature = "rocksdb")]
-        $function::<driftless_rocksdb::RocksBackend>($($argument),*)?;
-        $function::<driftless_sled::SledBackend>($($argument),*)?;
+        if crate::engines::is_chosen::<driftless_rocksdb::RocksBackend>() {
+            $function::<driftless_rocksdb::RocksBackend>($($argument),*)?;
+        }
+        if crate::engines::is_chosen::<driftless_sled::SledBackend>() {
+            $function::<driftless_sled::SledBackend>($($argument),*)?;
+        }
     }};
 }
 pub(crate) use each_engine;
+
+/// It may name the only engine to measure.
+pub(crate) const ENGINE_VARIABLE: &str = "DRIFTLESS_BENCH_ENGINE";
+
+pub(crate) fn is_chosen<E: Raw>() -> bool {
+    std::env::var(ENGINE_VARIABLE).ok().is_none_or(|one| one.eq_ignore_ascii_case(E::NAME))
+}
 
 /// The engine that is measured at ten times the records.
 #[cfg(feature = "rocksdb")]
@@ -41,7 +54,8 @@ pub(crate) type Largest = SledBackend;
 impl Raw for SledBackend {
     const ENGINE: Engine = Engine::Sled;
     const NAME: &str = "sled";
-    const PUT_LIMITS: [f64; 2] = [3.0, 3.0];
+    const CLOCK_LIMITS: [f64; 2] = [3.0, 3.0];
+    const CPU_LIMITS: [f64; 2] = [2.5, 1.7];
 
     fn at(directory: &Path) -> Outcome<Self> {
         Ok(Self::open(directory)?)
@@ -82,7 +96,8 @@ impl Raw for SledBackend {
 impl Raw for driftless_rocksdb::RocksBackend {
     const ENGINE: Engine = Engine::RocksDb;
     const NAME: &str = "RocksDB";
-    const PUT_LIMITS: [f64; 2] = [1.8, 2.0];
+    const CLOCK_LIMITS: [f64; 2] = [1.8, 2.0];
+    const CPU_LIMITS: [f64; 2] = [1.5, 1.7];
 
     fn at(directory: &Path) -> Outcome<Self> {
         Ok(Self::open(directory)?)

@@ -8,7 +8,6 @@ mod collections;
 mod digest;
 mod engines;
 mod fill;
-mod hand_over;
 mod on_disk;
 mod pairs;
 mod peers;
@@ -17,6 +16,7 @@ mod reads;
 mod recovery;
 mod snapshots;
 mod survey;
+mod text;
 mod traffic;
 mod writes;
 
@@ -28,13 +28,14 @@ type Section = fn(&mut Scorecard) -> Outcome;
 
 const SECTIONS: &[(&str, Section)] = &[
     ("traffic", traffic::run),
+    ("text", text::run),
     ("peers", peers::run),
     ("planner", planner::regret),
+    ("planner-on-disk", planner::regret_on_disk),
     ("calibration", planner::calibration),
     ("chart", chart::run),
     ("digest", digest::run),
     ("writes", writes::run),
-    ("hand-over", hand_over::run),
     ("reads", reads::run),
     ("disk", on_disk::run),
     ("fill", fill::run),
@@ -47,10 +48,12 @@ const SECTIONS: &[(&str, Section)] = &[
 
 fn main() -> Outcome<ExitCode> {
     let names: Vec<String> = std::env::args().skip(1).collect();
-    if let [command, engine, directory] = names.as_slice()
-        && command == recovery::VICTIM
-    {
-        return recovery::write_until_killed(engine, directory.as_ref());
+    if let [command, engine, more] = names.as_slice() {
+        match command.as_str() {
+            recovery::VICTIM => return recovery::write_until_killed(engine, more.as_ref()),
+            writes::LANE => return writes::serve(engine, more),
+            _ => {}
+        }
     }
     let known: Vec<&str> = SECTIONS.iter().map(|section| section.0).collect();
     if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {

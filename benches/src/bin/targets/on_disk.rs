@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use driftless::{Replica, ServeOptions, SyncOptions};
 use driftless_benches::{Outcome, Scorecard, count, median, records, row, table, time, timed};
-use driftless_tests::{Drift, SAMPLES, own_bytes, sync_over_socket};
+use driftless_tests::{Drift, Engine, SAMPLES, own_bytes, sync_over_socket};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use crate::engines::{Raw, each_engine};
@@ -18,6 +18,8 @@ use crate::recovery;
 
 /// The leaves of the Merkle tree that a scan builds.
 const LEAVES: usize = 1 << 15;
+/// Of each cell on RocksDB. sled is slow to open, and gets one.
+const RUNS: usize = 5;
 
 pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     table(
@@ -40,26 +42,38 @@ fn measure<E: Raw>(scorecard: &mut Scorecard) -> Outcome {
     let base = Base::new(E::ENGINE, records());
     own_rows(scorecard, &E::at(base.database.path())?);
     let pair = base.pair();
+    // With how much quicker than a scan it must be on RocksDB, when both are cold.
     let drifts = [
-        ("10 new", Drift::even(10)),
-        ("1,000 new", Drift::even(1000)),
-        ("1,000 new on the peer", Drift::one_sided(1000)),
-        ("500 changed", Drift::changed(1000)),
-        ("10,000 new", Drift::even(10_000)),
+        ("10 new", Drift::even(10), None),
+        ("1,000 new", Drift::even(1000), Some(12.0)),
+        ("1,000 new on the peer", Drift::one_sided(1000), None),
+        ("500 changed", Drift::changed(1000), None),
+        ("10,000 new", Drift::even(10_000), Some(2.5)),
     ];
-    for (seed, (name, drift)) in (0..).step_by(2).zip(drifts) {
-        let (mut syncs, mut scans, mut suspects) = (Vec::new(), Vec::new(), 0);
-        for cold in [false, true] {
-            pair.drift(drift, seed + u64::from(cold));
-            let (found, spent) = {
+    let mut seeds = 0..;
+    for (name, drift, target) in drifts {
+        let (target, mut suspects) = (target.filter(|_| E::ENGINE != Engine::Sled), 0);
+        let mut typical = |cold: bool| -> Outcome<[Duration; 2]> {
+            let (mut syncs, mut scans) = (Vec::new(), Vec::new());
+            for seed in seeds.by_ref().take(if E::ENGINE == Engine::Sled { 1 } else { RUNS }) {
+                pair.drift(drift, seed);
                 let replicas = open(&pair, cold)?;
-                timed(|| scan_both(&replicas))
-            };
-            suspects = found?;
-            scans.push(time(spent.wall));
-            syncs.push(time(sync(&open(&pair, cold)?, drift)?));
+                let (found, spent) = timed(|| scan_both(&replicas));
+                drop(replicas);
+                suspects = found?;
+                scans.push(spent.wall);
+                syncs.push(sync(&open(&pair, cold)?, drift)?);
+            }
+            Ok([median(syncs), median(scans)])
+        };
+        let ([sync, scan], [cold_sync, cold_scan]) = (typical(false)?, typical(true)?);
+        let times = [sync, cold_sync, scan, cold_scan].map(time);
+        row(&[&E::NAME, &name, &times[0], &times[1], &times[2], &times[3], &count(suspects)]);
+        if let Some(target) = target {
+            let ratio = cold_scan.div_duration_f64(cold_sync);
+            let what = format!("a cold scan on {}, over a cold sync of {name}", E::NAME);
+            scorecard.check(what, format!("≥ {target}×"), format!("{ratio:.1}×"), ratio >= target);
         }
-        row(&[&E::NAME, &name, &syncs[0], &syncs[1], &scans[0], &scans[1], &count(suspects)]);
     }
     Ok(())
 }
@@ -93,7 +107,7 @@ fn own_rows<E: Raw>(scorecard: &mut Scorecard, backend: &E) {
 }
 
 /// Opening empties the engine's cache. If `cold`, the system's forgets the files too.
-fn open(pair: &Pair, cold: bool) -> Outcome<[Replica; 2]> {
+pub(crate) fn open(pair: &Pair, cold: bool) -> Outcome<[Replica; 2]> {
     let replicas = pair.open();
     for database in &pair.databases {
         settle_files(database.path(), cold)?;
@@ -126,9 +140,10 @@ fn drop_from_cache(_: &File) -> Outcome {
 }
 
 pub(crate) fn sync([local, peer]: &[Replica; 2], drift: Drift) -> Outcome<Duration> {
-    let ((report, served), spent) = timed(|| {
-        sync_over_socket((local, &SyncOptions::default()), (peer, &ServeOptions::default()))
-    });
+    // Under a new name, so that it remembers no earlier sync.
+    let options = SyncOptions::default().peer_name(fastrand::u64(..).to_string());
+    let ((report, served), spent) =
+        timed(|| sync_over_socket((local, &options), (peer, &ServeOptions::default())));
     assert!(served?.in_sync());
     assert_eq!(report?.repaired(), drift.records());
     Ok(spent.wall)

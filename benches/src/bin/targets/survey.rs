@@ -9,7 +9,9 @@ use driftless::{Replica, Strategy, SyncOptions};
 use driftless_benches::{quickest, records};
 use driftless_tests::{Drift, Engine, Line, Metered};
 
-use crate::pairs::{Base, discover};
+use crate::engines::{Largest, Raw};
+use crate::on_disk;
+use crate::pairs::{Base, Pair, discover};
 
 /// A sketch is sized for its link, so this many of the best strategies run again on each,
 /// sized for it and for `lan`.
@@ -33,34 +35,58 @@ pub(crate) struct Race {
 }
 
 /// On the memory backend, by ascending d. Each side holds [`records`] in all.
-pub(crate) static SURVEY: LazyLock<Vec<Point>> = LazyLock::new(|| {
-    let steps = (0..).flat_map(|power| [1, 3].map(|digit| digit * 10u64.pow(power)));
-    let sizes: Vec<u64> = steps.take_while(|&d| d < records()).chain([records()]).collect();
-    let mut base = Base::new(Engine::Memory, 0);
-    let measure = |&d: &u64| {
-        base.grow_to(records() - d / 2);
-        let track = Track { replicas: base.pair().drift(Drift::even(d), d).open(), d };
-        let force = |&strategy| {
-            quickest(|| track.run(Line::LAN, Some(strategy)), |run| run.time_on(Line::LAN))
-        };
-        let forced: Vec<_> = Strategy::ALL.iter().map(force).collect();
-        Point { d, races: Line::ALL.map(|line| track.race(line, &forced)), forced }
-    };
-    let mut points: Vec<Point> = sizes.iter().rev().map(measure).collect();
-    points.reverse();
-    points
+pub(crate) static SURVEY: LazyLock<Vec<Point>> =
+    LazyLock::new(|| survey(Engine::Memory, &[1, 3], |pair, d| Track::warm(pair, d).point()));
+
+/// The same on disk, for fewer d: with every cache full, and with all of them empty at each run.
+pub(crate) static ON_DISK: LazyLock<Vec<[Point; 2]>> = LazyLock::new(|| {
+    survey(Largest::ENGINE, &[1], |pair, d| {
+        let warm = Track::warm(pair, d).point();
+        let cold = Track { pair, replicas: None, d };
+        let races = Line::ALL.map(|line| cold.race(line, &warm.forced));
+        [warm, Point { d, forced: Vec::new(), races }]
+    })
 });
 
-struct Track {
-    replicas: [Replica; 2],
+/// Measures at each d that has one of these first `digits`, and at the last.
+fn survey<T>(engine: Engine, digits: &[u64], measure: impl Fn(&Pair, u64) -> T) -> Vec<T> {
+    let steps = (0..).flat_map(|power| digits.iter().map(move |digit| digit * 10u64.pow(power)));
+    let sizes: Vec<u64> = steps.take_while(|&d| d < records()).chain([records()]).collect();
+    let mut base = Base::new(engine, 0);
+    let measure = |&d: &u64| {
+        base.grow_to(records() - d / 2);
+        measure(base.pair().drift(Drift::even(d), d), d)
+    };
+    let mut points: Vec<T> = sizes.iter().rev().map(measure).collect();
+    points.reverse();
+    points
+}
+
+struct Track<'a> {
+    pair: &'a Pair,
+    /// Unless they are opened afresh for each run.
+    replicas: Option<[Replica; 2]>,
     d: u64,
 }
 
-impl Track {
+impl<'a> Track<'a> {
+    fn warm(pair: &'a Pair, d: u64) -> Self {
+        Self { pair, replicas: Some(pair.open()), d }
+    }
+
+    fn point(&self) -> Point {
+        let force = |&strategy| {
+            quickest(|| self.run(Line::LAN, Some(strategy)), |run| run.time_on(Line::LAN))
+        };
+        let forced: Vec<_> = Strategy::ALL.iter().map(force).collect();
+        Point { d: self.d, races: Line::ALL.map(|line| self.race(line, &forced)), forced }
+    }
+
     fn run(&self, line: Line, forced: Option<Strategy>) -> Metered {
         let options = SyncOptions::default().link(line.link);
         let options = forced.into_iter().fold(options, SyncOptions::strategy);
-        discover(&self.replicas, Drift::even(self.d), &options)
+        let cold = || on_disk::open(self.pair, true).expect("the files can be evicted");
+        discover(&self.replicas.clone().unwrap_or_else(cold), Drift::even(self.d), &options)
     }
 
     /// The planner and the finalists take turns, so that the machine's slow moments fall on all.

@@ -20,7 +20,36 @@ pub(crate) fn run(scorecard: &mut Scorecard) -> Outcome {
     equal(scorecard, "equal replicas", &original, 300);
     equal(scorecard, "a thousand equal collections", &with_collections(1000), 1000);
     score(scorecard, &drifted(&original));
+    regular(scorecard, &original);
     small_sender(scorecard, &original)
+}
+
+fn regular(scorecard: &mut Scorecard, original: &MemoryBackend) {
+    let title = "Peers that sync regularly: median discovery bytes, and round trips 9 times in 10";
+    table(title, &["drift", "d", "lan", "wan", "slow"]);
+    let (mut trips, mut each) = ([0; 3], [0; 3]);
+    for (name, shape) in SHAPES {
+        let mut pair = Counted::new(original, records());
+        for d in [10, 100, 1000, 10_000] {
+            let cells = std::array::from_fn::<_, 3, _>(|at| {
+                let series = pair.regular_series(shape, d, Line::ALL[at]);
+                let (sent, most) = (series.discovery_bytes.median, series.round_trips.all_but_two);
+                trips[at] = most.max(trips[at]);
+                each[at] = sent.saturating_sub(1000).div_ceil(d).max(each[at]);
+                format!("{}, {most}", bytes(sent))
+            });
+            row(&[&name, &count(d), &cells[0], &cells[1], &cells[2]]);
+        }
+    }
+    for (line, (trips, each)) in Line::ALL.into_iter().zip(trips.into_iter().zip(each)) {
+        let limit = if line.link == Line::SLOW.link { 16 } else { 32 };
+        scorecard.check(
+            format!("peers that sync regularly on `{}`, d ≤ 10,000, 9 times in 10", line.name),
+            format!("2 round trips, and ≤ {limit}·d + 1,000 B of discovery"),
+            format!("{trips} round trips, {each}·d + 1,000 B"),
+            trips <= 2 && each <= limit,
+        );
+    }
 }
 
 fn equal(scorecard: &mut Scorecard, what: &str, original: &MemoryBackend, most_bytes: u64) {

@@ -63,9 +63,9 @@ enum LinkName {
     Auto,
     /// 1 Gbit/s, 0.5 ms
     Lan,
-    /// 50 Mbit/s, 50 ms
+    /// 50 Mbit/s, 50 ms; records are compressed
     Wan,
-    /// 256 kbit/s, 300 ms
+    /// 256 kbit/s, 300 ms; records are compressed
     Slow,
 }
 

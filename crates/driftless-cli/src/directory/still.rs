@@ -1,6 +1,7 @@
 //! A closed database as the source of a follower. Nobody can write to it while it is read, as with
 //! sled, so one reading makes the follower level for good.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -65,7 +66,7 @@ impl Source for Still {
             }
             let mut next = Some(Vec::new());
             while let Some(from) = next {
-                (_, next) = feed.fill(space, &from)?;
+                next = feed.fill(space, &from, &mut |_| ControlFlow::Continue(()))?;
             }
         }
         self.is_read.store(true, SeqCst);

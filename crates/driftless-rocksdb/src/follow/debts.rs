@@ -72,6 +72,11 @@ impl Ranges {
         self.0.iter().map(|(start, end)| KeyRange::between(start, end))
     }
 
+    pub(super) fn contains(&self, key: &[u8]) -> bool {
+        let last = self.0[..self.0.partition_point(|range| *range.0 <= *key)].last();
+        last.is_some_and(|range| *key < *range.1)
+    }
+
     pub(super) fn overlaps(&self, table: &Extent) -> bool {
         self.0.iter().any(|(start, end)| *start <= table.last_key && table.first_key < *end)
     }

@@ -118,6 +118,16 @@ impl Edits {
             && mark.at.is_in(&self.cursor.file).is_ok_and(|is_in| is_in)
     }
 
+    /// Whether the owner has made an edit that has not been read.
+    pub(super) fn has_more(&self) -> bool {
+        let next =
+            Cursor::at_start(self.cursor.number, &self.cursor.file).and_then(|mut cursor| {
+                cursor.go_to(self.cursor.offset());
+                Ok(cursor.next()?.is_some())
+            });
+        next.is_ok_and(|has_more| has_more)
+    }
+
     /// Passes over the edits up to a mark that it [`continues`](Self::continues).
     pub(super) fn skip_to(&mut self, mark: &ManifestMark) -> Result<(), Error> {
         self.read_until(Until::Offset(mark.at.offset), &mut drop).map_err(failed(&self.path))

@@ -24,8 +24,12 @@ use crate::error::Error;
 use crate::survey::{Logs, ManifestCache, entities};
 
 const ROWS_PER_COMMIT: usize = 4096;
+/// A reread passes so many rows in the time that it takes to get and index one.
+const ROWS_A_GET: u64 = 12;
+/// Tables of less than this are soon read either way, and their keys are the least to read.
+const MIN_WIDENED_BYTES: u64 = 4 << 20;
 /// A first read stops this often for the log, which would otherwise run far ahead of it.
-const FIRST_READ_SLICE: Duration = Duration::from_secs(10);
+const FIRST_READ_SLICE: Duration = Duration::from_secs(30);
 
 /// Keeps reads to a rate, so that they leave the disk to its owner.
 pub(super) struct Pace {
@@ -72,12 +76,16 @@ impl Payment<'_> {
         }
         // These two may turn a debt into a range.
         self.find_deleted()?;
+        self.widen_large_tables();
         self.read_tables()?;
+        let reread = self.state.debts.ranges.clone();
         self.read_ranges()?;
         let ledger = self.ledger;
         ledger.each(List::Owed, None, |page| {
             if let Some(name) = self.state.families.get(&page.family).cloned() {
-                page.items().try_for_each(|key| self.read(&name, key))?;
+                let ranges = reread.get(&page.family);
+                let is_due = |key: &&[u8]| !ranges.is_some_and(|ranges| ranges.contains(key));
+                page.items().filter(is_due).try_for_each(|key| self.read(&name, key))?;
                 self.commit()?;
             }
             ledger.remove(List::Owed, &page)
@@ -106,19 +114,22 @@ impl Payment<'_> {
 
     fn read_unread(&mut self) -> Result<bool, BackendError> {
         let began = Instant::now();
+        let is_over = || began.elapsed() > FIRST_READ_SLICE;
         while let Some((&id, from)) = self.state.debts.unread.first_key_value() {
             let name = self.name(id);
             if from.is_empty() {
                 self.check_all_for_entities(&name)?;
             }
-            let (rows, next) = self.feed.fill(&name, from)?;
-            match next {
+            let mut pace = |rows| {
+                self.pace.spend(rows);
+                if is_over() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            };
+            match self.feed.fill(&name, from, &mut pace)? {
                 Some(next) => self.state.debts.unread.insert(id, next),
                 None => self.state.debts.unread.remove(&id),
             };
             self.ledger.save(self.state)?;
-            self.pace.spend(rows);
-            if began.elapsed() > FIRST_READ_SLICE && !self.state.debts.unread.is_empty() {
+            if is_over() && !self.state.debts.unread.is_empty() {
                 return Ok(false);
             }
         }
@@ -151,6 +162,24 @@ impl Payment<'_> {
         self.commit()?;
         ledger.save(self.state)?;
         ledger.each(List::OwedRanges, None, |page| ledger.remove(List::OwedRanges, &page))
+    }
+
+    /// Owes the ranges of a column family's tables instead of their keys, if those are so many that
+    /// reading all of it in order is quicker than reading each.
+    fn widen_large_tables(&mut self) {
+        let bytes = |tables: &mut dyn Iterator<Item = &Extent>| {
+            let mut sums = BTreeMap::<FamilyId, u64>::new();
+            tables.for_each(|table| *sums.entry(table.family).or_default() += table.bytes);
+            sums
+        };
+        let debts = &mut self.state.debts;
+        let (owed, all) = (bytes(&mut debts.tables.iter()), bytes(&mut self.tables.values()));
+        let is_large = |table: &mut Extent| {
+            let (owed, all) = (owed[&table.family], all.get(&table.family).copied());
+            owed >= MIN_WIDENED_BYTES && owed * ROWS_A_GET >= all.unwrap_or_default()
+        };
+        let large: Vec<_> = debts.tables.extract_if(.., is_large).collect();
+        large.iter().for_each(|table| debts.add_range_of(table));
     }
 
     fn read_tables(&mut self) -> Result<(), BackendError> {

@@ -22,6 +22,8 @@ use crate::survey::followed;
 
 /// A live owner may replace any file at the moment when it is read.
 const MAX_TRIES: u32 = 8;
+/// How often one attempt reads on, because the owner has replaced the tables that it was to open.
+const MAX_OUTRUN: u32 = 32;
 const RETRY_REST: Duration = Duration::from_millis(5);
 /// A failure that took this long to meet is tried only once more.
 const MAX_QUICK_FAILURE: Duration = Duration::from_secs(10);
@@ -101,6 +103,7 @@ impl RocksSource {
         goal: Goal,
     ) -> Result<(), BackendError> {
         let is_relied_on = goal != Goal::KeepUp;
+        let mut outrun = 0;
         loop {
             let mut tail = self.advance(work, feed, is_relied_on)?;
             let owes = !tail.state.debts.is_empty()
@@ -111,7 +114,14 @@ impl RocksSource {
             let view = match self.prepare(&tail, is_relied_on, pays || goal == Goal::Exact) {
                 Ok(view) => view,
                 Err(error) => {
+                    // A compaction may have replaced a table while the log was read. The less
+                    // there is left to read, the less likely that is.
+                    outrun += 1;
+                    let was_outrun = outrun <= MAX_OUTRUN && tail.files.edits.has_more();
                     work.tail = Some(tail);
+                    if was_outrun {
+                        continue;
+                    }
                     return Err(error.into());
                 }
             };
@@ -170,7 +180,9 @@ impl RocksSource {
             .filter(|_| checks)
             .filter_map(|id| files.edits.manifest.families.get(&id))
         {
-            followed::check_present(&self.plan.database, family)?;
+            // A table that has gone since the manifest was read may have been replaced.
+            followed::check_present(&self.plan.database, family)
+                .or_else(|error| if files.edits.has_more() { Ok(()) } else { Err(error) })?;
         }
         if !needs_view {
             return Ok(None);

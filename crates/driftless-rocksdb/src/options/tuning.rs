@@ -1,7 +1,9 @@
 //! The options of the column families that driftless creates.
 
 use driftless::backend::{DEFAULT_SPACE, INDEX_SPACE, JOURNAL_SPACE, META_SPACE, OWN_SPACES};
-use rocksdb::{BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, Options};
+use rocksdb::{
+    BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, Options, SliceTransform,
+};
 
 use crate::compat;
 use crate::disk::manifest::Levels;
@@ -18,6 +20,11 @@ const PORTABLE_FORMAT_VERSION: &str = "5";
 /// Lets a memtable start each insert's search where the last one ended.
 const INSERT_HINT: &str = "memtable_insert_with_hint_prefix_extractor=rocksdb.CappedPrefix.1";
 
+/// An index row's key begins with its collection and its position.
+pub(crate) const INDEX_PREFIX_BYTES: usize = 8;
+/// How an OPTIONS file says that filters are made of those.
+pub(crate) const INDEX_PREFIXES: &str = "rocksdb.FixedPrefix.8";
+
 /// What the column families of one database have in common.
 pub(crate) struct Tuning {
     pub(crate) cache: Cache,
@@ -29,6 +36,10 @@ pub(crate) struct Tuning {
     largest_write_buffer: u64,
     /// RocksDB's snapshots do not hold where it changes rows in place, or writes out of order.
     pub(crate) has_snapshots: bool,
+    /// Its reads go around the system's cache.
+    pub(crate) reads_directly: bool,
+    /// The index may have tables from release 1, whose filters hold only whole keys.
+    filters_whole_keys: bool,
 }
 
 impl Tuning {
@@ -50,6 +61,10 @@ impl Tuning {
             compression: format!("compression={}", compression.unwrap_or("kLZ4Compression")),
             levels: file.map_or(Levels::USUAL, |file| file.levels(DEFAULT_SPACE)),
             largest_write_buffer: write_buffers.max().unwrap_or(0),
+            reads_directly: file.is_some_and(|file| file.is_on("use_direct_reads")),
+            filters_whole_keys: file.is_some_and(|file| {
+                file.table_option(INDEX_SPACE, "whole_key_filtering") == Some("true")
+            }),
             has_snapshots: file.is_none_or(|file| {
                 let is_in_place = |name: &String| {
                     file.family_option(name, "inplace_update_support") == Some("true")
@@ -111,9 +126,17 @@ impl Tuning {
             INDEX_SPACE => {
                 options.set_write_buffer_size(32 * MIB);
                 options.set_max_write_buffer_number(4);
-                options.set_max_bytes_for_level_base(128 * MIB as u64);
-                // A new key is looked up first, and is in no memtable and no table.
-                options.set_memtable_whole_key_filtering(true);
+                // Rows come at random, so each compaction rewrites the whole of the next level.
+                // Filters keep the tables cheap that wait for it.
+                options.set_level_zero_file_num_compaction_trigger(8);
+                options.set_level_zero_slowdown_writes_trigger(32);
+                options.set_level_zero_stop_writes_trigger(48);
+                options.set_max_bytes_for_level_base(256 * MIB as u64);
+                // A new key is in no memtable and no table, and a position that a sync asks for is
+                // mostly in one at most. Filters of positions serve both.
+                options
+                    .set_prefix_extractor(SliceTransform::create_fixed_prefix(INDEX_PREFIX_BYTES));
+                table.set_whole_key_filtering(self.filters_whole_keys);
                 options.set_memtable_prefix_bloom_ratio(0.02);
                 table.set_bloom_filter(BLOOM_BITS_PER_KEY, false);
                 // A seek ends by walking from a restart point.

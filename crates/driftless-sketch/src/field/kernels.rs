@@ -71,7 +71,7 @@ pub trait Kernels: Sized {
 /// Runs the best twin of a kernel that this processor has.
 macro_rules! dispatch {
     ($kernel:ident($($argument:expr),*)) => {{
-        #[cfg(target_arch = "x86_64")]
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
         if let Some(unit) = super::vector::Unit::best() {
             return unit.$kernel($($argument),*);
         }

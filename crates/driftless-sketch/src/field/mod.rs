@@ -6,7 +6,7 @@
 mod goldilocks;
 mod kernels;
 mod small;
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
 use std::fmt::Debug;

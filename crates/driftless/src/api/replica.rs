@@ -157,7 +157,8 @@ impl Replica {
     /// Makes a collection of a column family or tree that already holds rows, in place. From
     /// then on, every write to it must go through driftless.
     ///
-    /// `progress` is told how many rows this call has read, and may break off, which gives
+    /// `progress` is told how many rows this call has read, also while they are then indexed,
+    /// which takes about as long again. It may break off, which gives
     /// [`Error::Cancelled`](crate::Error::Cancelled). After that, or a crash, the next call
     /// resumes. Once the adoption has finished, a call only opens the collection.
     ///

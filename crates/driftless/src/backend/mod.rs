@@ -10,6 +10,7 @@ mod memory;
 pub mod source;
 
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 pub use frozen::Frozen;
 pub use memory::{MemoryBackend, MemorySpace};
@@ -61,6 +62,24 @@ impl<'a> KeyRange<'a> {
     /// The keys from `start` up to, and not including, `end`. It is empty unless `start < end`.
     pub const fn between(start: &'a [u8], end: &'a [u8]) -> Self {
         Self { start, end: Some(end) }
+    }
+}
+
+/// What reading the index takes on an engine, where its files are in the system's cache. The
+/// planner prices the strategies by these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReadTimes {
+    pub(crate) seek: Duration,
+    pub(crate) step: Duration,
+}
+
+impl ReadTimes {
+    /// Those of an ordered map in memory.
+    pub const IN_MEMORY: Self = Self::new(Duration::from_nanos(700), Duration::from_nanos(70));
+
+    /// `seek` is the time for each of many short ranges, and `step` for each row of a long one.
+    pub const fn new(seek: Duration, step: Duration) -> Self {
+        Self { seek, step }
     }
 }
 
@@ -234,6 +253,17 @@ pub trait Backend: Send + Sync + 'static {
         visit: &mut Visitor<'_>,
     ) -> Result<(), BackendError> {
         scan_each(ranges, visit, |range, visit| self.scan(space, range, visit))
+    }
+
+    /// What its reads take.
+    fn read_times(&self) -> ReadTimes {
+        ReadTimes::IN_MEMORY
+    }
+
+    /// Hears that about so many scattered `reads` of a space are due, and that the first had to wait
+    /// for the disk. It gives whether it has begun to bring them all into memory some quicker way.
+    fn prefetch(&self, _space: &Self::Space, _reads: usize) -> bool {
+        false
     }
 
     /// Whether a space's keys are in byte order. One that has a comparator of its own is scanned

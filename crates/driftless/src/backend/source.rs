@@ -4,6 +4,7 @@
 //! `driftless-rocksdb` has a [`Source`] for RocksDB. Nobody else needs these traits.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -147,13 +148,19 @@ pub trait Feed {
     /// Forgets what was taken and not applied.
     fn discard(&mut self);
 
-    /// Takes and applies some [rows](Source::rows) from a key on. Gives how many, and the key at
-    /// which to go on, unless they were the last.
+    /// Takes and applies the [rows](Source::rows) from a key on, and gives the key at which to go
+    /// on, unless they were the last. `pace` hears of each few that are read, and breaks when they
+    /// are enough. The more there are at once, the less each costs.
     ///
     /// # Errors
     ///
     /// As [`take`](Self::take) and [`commit`](Self::commit), or if the rows cannot be read.
-    fn fill(&mut self, space: &str, from: &[u8]) -> Result<(usize, Option<Vec<u8>>), BackendError>;
+    fn fill(
+        &mut self,
+        space: &str,
+        from: &[u8],
+        pace: &mut dyn FnMut(usize) -> ControlFlow<()>,
+    ) -> Result<Option<Vec<u8>>, BackendError>;
 
     /// Makes the digests agree with the [rows](Source::rows) in ascending `ranges`. That reads
     /// the collection's whole index. `pace` hears of each few rows that are read.

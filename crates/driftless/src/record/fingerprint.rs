@@ -84,16 +84,23 @@ impl Hasher {
 
     #[inline]
     pub(crate) fn content(&self, key: &[u8], value: Option<&[u8]>) -> Content {
+        self.locate(key, value).1
+    }
+
+    /// A key's position and its content, for which the key is hashed only once.
+    #[inline]
+    pub(crate) fn locate(&self, key: &[u8], value: Option<&[u8]>) -> (Position, Content) {
+        let of_key = self.key(key);
         let hash = match value {
             None => self.hash(Domain::Tombstone, key),
             Some(value) => {
                 let mut both = [0; 32];
-                both[..16].copy_from_slice(&self.key(key).to_le_bytes());
+                both[..16].copy_from_slice(&of_key.to_le_bytes());
                 both[16..].copy_from_slice(&self.hash(Domain::Value, value).to_le_bytes());
                 self.hash(Domain::Record, &both)
             }
         };
-        Content(hash.to_le_bytes())
+        (Position((of_key >> 96) as u32), Content(hash.to_le_bytes()))
     }
 
     /// Whether `stamp` is what the index should hold for a row with this value, or for none.

@@ -15,6 +15,8 @@
 //! | [`replaced`] | `ReplacedLog` | what syncs replaced, and its expiry |
 //! | [`journal`] | `Journal` | journal rows, the indexer, checkpoints and replay |
 //! | [`catalog`] | `Catalog` | the list of collections |
+//! | [`sort`] | `Sorter` | putting a collection's rows in the order of its index |
+//! | [`drift`] | `Drift` | how far a collection had drifted from a peer at their last syncs |
 //! | [`collection`] | `Tracked` | one collection: the parts below, with its hooks |
 //! | [`purge`] | `Floor` | how far a collection has been purged |
 //! | [`index`] | `Index` | a collection's index and digests |
@@ -24,8 +26,8 @@
 //!
 //! # The order of locks
 //!
-//! Whoever holds one of these may wait only for those further down. A follower's turn comes before
-//! them all.
+//! Whoever holds one of these may wait only for those further down. A follower's turn, or a
+//! collection's lock of adoption, comes before them all.
 //!
 //! 1. The catalog's lock of changes, or the lock of the log of what was replaced.
 //! 2. The catalog's lock of routes.
@@ -45,6 +47,7 @@ mod clock;
 mod cluster;
 mod collection;
 mod disk;
+mod drift;
 mod follow;
 mod index;
 mod install;
@@ -54,6 +57,7 @@ mod options;
 mod purge;
 mod replaced;
 mod snapshot;
+mod sort;
 mod undo;
 mod view;
 mod write;
@@ -69,8 +73,9 @@ use self::cluster::Cluster;
 pub(crate) use self::cluster::check_cluster_name;
 pub use self::collection::{Hooks, Repaired, SideWrites, Untracked};
 pub(crate) use self::collection::{MAX_REFUSALS, SyncState, Tracked};
-use self::disk::{Disk, Engine, Meta};
-pub(crate) use self::disk::{detach, is_tracked};
+use self::disk::{CollectionId, Disk, Engine, Meta};
+pub(crate) use self::disk::{Sequence, detach, is_tracked};
+pub(crate) use self::drift::Drift;
 pub(crate) use self::follow::Beside;
 use self::follow::{Follower, Parts, Progress, Turn};
 pub(crate) use self::install::Inherited;
@@ -199,8 +204,24 @@ impl Store {
     fn finish_what_was_cut(&self) -> Result<()> {
         self.disk.clear_meta_if_any(Meta::Kept)?;
         self.installer().recover()?;
+        self.forget_ended_sorts()?;
         let collections = self.catalog.collections();
         collections.iter().try_for_each(|tracked| self.maintain(tracked).finish_bulk_change())
+    }
+
+    /// A crash may have cut a follower's sort, and release 1 may have finished an adoption.
+    fn forget_ended_sorts(&self) -> Result<()> {
+        let has_ended = |id| !self.catalog.find_id(id).is_some_and(|tracked| tracked.is_adopting());
+        if self.is_follower() {
+            let collections = self.catalog.collections();
+            collections.iter().try_for_each(|tracked| sort::clear(&self.disk, tracked.id))?;
+        }
+        let mut ids = Vec::new();
+        self.disk.scan_meta(&Meta::Sweep.key(), |id, _| {
+            ids.extend(id.try_into().map(u32::from_be_bytes).map(CollectionId));
+        })?;
+        let mut ended = ids.into_iter().filter(|&id| has_ended(id));
+        ended.try_for_each(|id| maintain::forget_sweep(&self.disk, id))
     }
 
     /// A store that holds every write that has finished, and takes none. A snapshot gives itself.

@@ -213,6 +213,9 @@ impl SyncOptions {
     /// Remembers under this name when the peer was last proved equal, for
     /// [`Collection::peers_behind`](crate::Collection::peers_behind). It is also kept beside what
     /// the sync [replaces](crate::Replica::keep_replaced).
+    ///
+    /// How much differed is remembered under it too, which spares the next sync a round trip. All
+    /// peers without a name count as one for that.
     pub fn peer_name(mut self, name: impl Into<String>) -> Self {
         self.peer_name = Some(name.into());
         self

@@ -1,6 +1,6 @@
 //! Every vector kernel that this processor can run gives what its scalar twin gives.
 
-use super::{Avx2, Avx512, Unit};
+use super::Unit;
 use crate::Id;
 use crate::field::goldilocks::{CARRY, PRIME};
 use crate::field::kernels::scalar;
@@ -32,8 +32,7 @@ fn elements(rng: &mut fastrand::Rng, len: usize) -> Vec<Goldilocks> {
 /// Runs a kernel and its twin on the same slice, inside a longer one so that a stray store shows.
 macro_rules! assert_twins {
     ($x:expr, $kernel:ident($($argument:expr),*)) => {
-        let units = [Avx2::detect().map(Unit::Avx2), Avx512::detect().map(Unit::Avx512)];
-        for unit in units.into_iter().flatten() {
+        for unit in Unit::all() {
             let mut expected = [&[Goldilocks::ONE; 8], &$x[..], &[Goldilocks::ONE; 8]].concat();
             let mut actual = expected.clone();
             scalar::$kernel(&mut expected[8..8 + $x.len()], $($argument),*);
@@ -41,6 +40,12 @@ macro_rules! assert_twins {
             assert_eq!(actual, expected, "{} on {unit:?}", stringify!($kernel));
         }
     };
+}
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn arm_uses_neon() {
+    assert!(matches!(Unit::best(), Some(Unit::Neon(_))));
 }
 
 #[test]

@@ -12,6 +12,7 @@ use crate::limits::MAX_COLLECTIONS;
 use crate::record::Settings;
 use crate::store::collection::{Condition, Phase, Tracked, Untracked};
 use crate::store::disk::{Meta, MetaRow};
+use crate::store::sort;
 
 /// Why a peer's collection is not created here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -176,8 +177,9 @@ impl Catalog {
             self.disk.engine.drop_space(tracked.space())?;
         }
         tracked.index.clear()?;
-        for kind in [Meta::Bulk, Meta::Digest, Meta::Event, Meta::Head, Meta::Peer, Meta::SyncState]
-        {
+        sort::clear(&self.disk, tracked.id)?;
+        use Meta::{Bulk, Digest, Drift, Event, Head, Peer, Sweep, SyncState};
+        for kind in [Bulk, Digest, Drift, Event, Head, Peer, Sweep, SyncState] {
             self.disk.clear_meta(&kind.of(tracked.id, &[]))?;
         }
         // Last, so that after a crash the next opening removes what is left.

@@ -31,7 +31,8 @@ use crate::side::Side;
 pub(crate) enum Phase {
     #[default]
     Ready,
-    /// Rows below `resume_at` are in the index. `since` is when the adoption began.
+    /// `since` is when the adoption began. Release 1 notes that the rows below `resume_at` are in
+    /// the index.
     Adopting { since: Version, resume_at: Vec<u8> },
     /// Opening finishes the drop.
     Dropping,
@@ -60,6 +61,7 @@ pub(crate) struct Tracked {
     pub(in crate::store) index: Index,
     hooks: RwLock<Arc<ActiveHooks>>,
     condition: Mutex<Condition>,
+    adoption: Mutex<()>,
 }
 
 impl Tracked {
@@ -78,6 +80,7 @@ impl Tracked {
             index: Index::new(&data.disk, data.id, hasher),
             hooks: RwLock::default(),
             condition: Mutex::default(),
+            adoption: Mutex::default(),
             settings,
             hasher,
             data,
@@ -98,6 +101,7 @@ impl Tracked {
             index: self.index.frozen(disk, image),
             hooks: RwLock::new(self.hooks()),
             condition: Mutex::new(self.condition()),
+            adoption: Mutex::default(),
             data,
             ..*self
         }
@@ -178,6 +182,11 @@ impl Tracked {
     /// Only the catalog calls this, since it saves the result.
     pub(in crate::store) fn change_condition(&self, change: impl FnOnce(&mut Condition)) {
         change(&mut self.condition.lock());
+    }
+
+    /// No other call works on its adoption until the result is dropped.
+    pub(in crate::store) fn adopt_alone(&self) -> impl Drop {
+        self.adoption.lock()
     }
 
     pub(crate) fn is_adopting(&self) -> bool {

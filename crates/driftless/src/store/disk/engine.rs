@@ -11,7 +11,7 @@ use super::kept::Keeper;
 use super::keys::END;
 use super::pinned::{Pin, Pinned};
 use crate::backend::source::Source;
-use crate::backend::{Backend, BackendError, Declined, KeyRange, Op, Visitor};
+use crate::backend::{Backend, BackendError, Declined, KeyRange, Op, ReadTimes, Visitor};
 use crate::error::{Error, Result};
 
 pub(crate) struct Engine {
@@ -162,6 +162,14 @@ impl Engine {
         visit: &mut Visitor,
     ) -> Result<()> {
         self.read(|| self.backend.scan_many(space, ranges, visit))
+    }
+
+    pub(crate) fn read_times(&self) -> ReadTimes {
+        self.backend.read_times()
+    }
+
+    pub(crate) fn prefetch(&self, space: &Space, reads: usize) -> bool {
+        self.backend.prefetch(space, reads)
     }
 
     pub(crate) fn is_in_byte_order(&self, space: &Space) -> bool {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::keys::CollectionId;
-use crate::backend::{Backend, BackendError, Frozen, KeyRange, Op, Visitor};
+use crate::backend::{Backend, BackendError, Frozen, KeyRange, Op, ReadTimes, Visitor};
 
 pub(super) type AnyBackend = dyn Backend<Space = Space>;
 
@@ -120,6 +120,14 @@ impl<B: Backend> Backend for Erased<B> {
         visit: &mut Visitor,
     ) -> Result<(), BackendError> {
         self.0.scan_many(Self::own(space), ranges, visit)
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        self.0.read_times()
+    }
+
+    fn prefetch(&self, space: &Space, reads: usize) -> bool {
+        self.0.prefetch(Self::own(space), reads)
     }
 
     fn is_in_byte_order(&self, space: &Space) -> bool {

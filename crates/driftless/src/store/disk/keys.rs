@@ -30,6 +30,8 @@ pub(crate) const END: &[u8] = &[0xff; 8];
 pub(crate) enum Meta {
     /// By collection, stamp and key: the earlier stamp for which an undo's stands.
     ReplacedAlias = b'a' as isize,
+    /// By collection and a peer's name: how far the two had drifted at their last syncs.
+    Drift = b'b' as isize,
     /// By collection: its name, settings and phase.
     Catalog = b'c' as isize,
     /// By collection and partition: its digests.
@@ -58,6 +60,8 @@ pub(crate) enum Meta {
     Follower = b'o' as isize,
     /// By collection (zero for all) and name: when a peer was last proved equal.
     Peer = b'p' as isize,
+    /// By collection: how far its adoption has come.
+    Sweep = b'q' as isize,
     /// By collection: a change in bulk has begun.
     Bulk = b'r' as isize,
     /// The engine's sequence number at a clean close.

@@ -6,7 +6,7 @@ use parking_lot::RwLock;
 
 use super::erased::{AnyBackend, Space};
 use super::kept::Kept;
-use crate::backend::{Backend, BackendError, Frozen, KeyRange, Op, Visitor};
+use crate::backend::{Backend, BackendError, Frozen, KeyRange, Op, ReadTimes, Visitor};
 use crate::error::Error;
 
 /// The rows of one instant, until they are released.
@@ -114,6 +114,14 @@ impl Backend for Pinned {
         visit: &mut Visitor,
     ) -> Result<(), BackendError> {
         self.pin.read(|rows| rows.scan_many(space, ranges, visit))
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        self.live.read_times()
+    }
+
+    fn prefetch(&self, space: &Space, reads: usize) -> bool {
+        self.live.prefetch(space, reads)
     }
 
     fn is_in_byte_order(&self, space: &Space) -> bool {

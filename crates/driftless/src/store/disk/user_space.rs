@@ -98,6 +98,11 @@ impl UserSpace {
         if self.keys.contains(key) { self.disk.engine.get(space, key) } else { Ok(None) }
     }
 
+    /// See [`Backend::prefetch`](crate::backend::Backend::prefetch).
+    pub(crate) fn prefetch(&self, reads: usize) -> bool {
+        self.handle().is_ok_and(|space| self.disk.engine.prefetch(space, reads))
+    }
+
     /// Visits what is left of `bounds`, in the space's order.
     pub(crate) fn scan(&self, bounds: &Bounds, visit: &mut Visitor) -> Result<()> {
         self.scan_space(self.handle()?, bounds, visit)

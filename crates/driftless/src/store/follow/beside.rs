@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use crate::backend::source::{Rows, Source};
-use crate::backend::{Backend, BackendError, Frozen, KeyRange, OWN_SPACES, Op, Visitor};
+use crate::backend::{Backend, BackendError, Frozen, KeyRange, OWN_SPACES, Op, ReadTimes, Visitor};
 use crate::error::Error;
 
 pub(crate) struct Beside<B> {
@@ -113,6 +113,18 @@ impl<B: Backend> Backend for Beside<B> {
 
     fn clear(&self, space: &Self::Space, start: &[u8], end: &[u8]) -> Result<(), BackendError> {
         self.own.clear(self.own(space)?, start, end)
+    }
+
+    fn read_times(&self) -> ReadTimes {
+        self.own.read_times()
+    }
+
+    fn prefetch(&self, space: &Self::Space, reads: usize) -> bool {
+        self.own(space).is_ok_and(|space| self.own.prefetch(space, reads))
+    }
+
+    fn compact(&self, space: &Self::Space, start: &[u8], end: &[u8]) {
+        self.own(space).into_iter().for_each(|space| self.own.compact(space, start, end));
     }
 
     fn flush(&self) -> Result<(), BackendError> {

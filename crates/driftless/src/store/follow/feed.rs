@@ -3,18 +3,16 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use super::reread::Reading;
 use super::{Parts, Progress};
 use crate::backend::source::Feed;
 use crate::backend::{BackendError, KeyRange};
 use crate::error::{Error, Result};
-use crate::keys::Bounds;
-use crate::limits::MAX_KEY_BYTES;
 use crate::record::{LogIndex, Place, Settings, Stamp, Version};
 use crate::store::collection::Tracked;
+use crate::store::sort;
 
 const ROWS_PER_PAGE: usize = 4096;
-const BYTES_PER_PAGE: usize = 4 << 20;
-const KEY_BYTES_SHOWN: usize = 32;
 
 type Stamps = Vec<(Place, Option<Stamp>)>;
 
@@ -25,6 +23,7 @@ pub(crate) struct Feeder<'a> {
     taken: Vec<(Arc<Tracked>, Stamps)>,
     rows_read: u64,
     progress: &'a mut Progress<'a>,
+    is_cancelled: bool,
 }
 
 impl<'a> Feeder<'a> {
@@ -33,7 +32,7 @@ impl<'a> Feeder<'a> {
         settings: &'a Settings,
         progress: &'a mut Progress<'a>,
     ) -> Self {
-        Self { parts, settings, taken: Vec::new(), rows_read: 0, progress }
+        Self { parts, settings, taken: Vec::new(), rows_read: 0, progress, is_cancelled: false }
     }
 
     pub(super) fn find(&self, name: &str) -> Result<Arc<Tracked>> {
@@ -43,18 +42,12 @@ impl<'a> Feeder<'a> {
 
     pub(super) fn advance(&mut self, rows: usize) -> Result<()> {
         self.rows_read += rows as u64;
-        if (self.progress)(self.rows_read).is_break() { Err(Error::Cancelled) } else { Ok(()) }
+        self.is_cancelled = self.is_cancelled || (self.progress)(self.rows_read).is_break();
+        if self.is_cancelled { Err(Error::Cancelled) } else { Ok(()) }
     }
 
     pub(super) fn apply(&self, tracked: &Tracked, stamps: &[(Place, Option<Stamp>)]) -> Result<()> {
-        if let Some((place, _)) = stamps.iter().find(|(place, _)| place.key.len() > MAX_KEY_BYTES) {
-            return Err(Error::invalid(format!(
-                "{:?} holds a key of {} bytes that begins \"{}\", and the limit is {MAX_KEY_BYTES}; leave that collection or that prefix out",
-                tracked.name,
-                place.key.len(),
-                place.key[..KEY_BYTES_SHOWN].escape_ascii(),
-            )));
-        }
+        stamps.iter().try_for_each(|(place, _)| sort::check_key(tracked, &place.key))?;
         stamps.chunks(ROWS_PER_PAGE).try_for_each(|page| self.parts.writer.restamp(tracked, page))
     }
 
@@ -81,27 +74,8 @@ impl<'a> Feeder<'a> {
     }
 }
 
-pub(super) fn stamp(tracked: &Tracked, key: &[u8], value: Option<&[u8]>) -> Option<Stamp> {
+fn stamp(tracked: &Tracked, key: &[u8], value: Option<&[u8]>) -> Option<Stamp> {
     value.map(|value| Stamp::new(true, Version::ZERO, tracked.hasher.content(key, Some(value))))
-}
-
-/// Visits the next few rows of `bounds` and passes them. Gives how many, and whether more may follow.
-pub(super) fn read_page(
-    tracked: &Tracked,
-    bounds: &mut Bounds,
-    mut visit: impl FnMut(&[u8], &[u8]),
-) -> Result<(usize, bool)> {
-    let (mut rows, mut bytes, mut last) = (0, 0, None);
-    tracked.data.scan(bounds, &mut |key, value| {
-        visit(key, value);
-        (rows, bytes) = (rows + 1, bytes + key.len());
-        if rows < ROWS_PER_PAGE && bytes < BYTES_PER_PAGE {
-            return ControlFlow::Continue(());
-        }
-        last = Some(key.to_vec());
-        ControlFlow::Break(())
-    })?;
-    Ok((rows, last.inspect(|last| bounds.pass(last)).is_some()))
 }
 
 impl Feed for Feeder<'_> {
@@ -150,15 +124,17 @@ impl Feed for Feeder<'_> {
         self.taken.clear();
     }
 
-    fn fill(&mut self, space: &str, from: &[u8]) -> Result<(usize, Option<Vec<u8>>), BackendError> {
-        let (tracked, mut bounds, mut stamps) =
-            (self.find(space)?, Bounds::new(from..), Vec::new());
-        let (rows, has_more) = read_page(&tracked, &mut bounds, |key, value| {
-            stamps.push((tracked.hasher.place(key), stamp(&tracked, key, Some(value))));
-        })?;
-        self.apply(&tracked, &stamps)?;
-        self.advance(rows)?;
-        Ok((rows, has_more.then_some(bounds.resume_at)))
+    fn fill(
+        &mut self,
+        space: &str,
+        from: &[u8],
+        pace: &mut dyn FnMut(usize) -> ControlFlow<()>,
+    ) -> Result<Option<Vec<u8>>, BackendError> {
+        if self.is_cancelled {
+            return Err(Error::Cancelled.into());
+        }
+        let tracked = &*self.find(space)?;
+        Ok(Reading { feeder: self, tracked }.fill(from, pace)?)
     }
 
     fn reread(
@@ -167,8 +143,8 @@ impl Feed for Feeder<'_> {
         ranges: &[KeyRange<'_>],
         pace: &mut dyn FnMut(usize),
     ) -> Result<(), BackendError> {
-        let tracked = self.find(space)?;
-        Ok(super::reread::run(self, &tracked, ranges, pace)?)
+        let tracked = &*self.find(space)?;
+        Ok(Reading { feeder: self, tracked }.reread(ranges, pace)?)
     }
 
     fn set_log_index(&mut self, number: u64) -> Result<(), BackendError> {

@@ -45,6 +45,8 @@ struct Memory {
     /// needs no checkpoint at all.
     dirty: Option<Partitions>,
     undos: Undos,
+    /// No key has lost its stamp since [`Index::forget_removals`], which has been called.
+    has_kept_all: bool,
 }
 
 impl Memory {
@@ -84,6 +86,15 @@ impl Index {
         self.memory.read().digests.totals(partitions)
     }
 
+    /// Whether a key may have lost its stamp: before opening, or since [`Self::forget_removals`].
+    pub(crate) fn may_have_removed(&self) -> bool {
+        !self.memory.read().has_kept_all
+    }
+
+    pub(crate) fn forget_removals(&self) {
+        self.memory.write().has_kept_all = true;
+    }
+
     /// The digests as they are, and the undo by which a scan of `span` stays equal to them.
     pub(crate) fn freeze(&self, span: Span) -> (Digests, Arc<Undo>) {
         let mut memory = self.memory.write();
@@ -113,7 +124,8 @@ impl Index {
         let mut generation = self.memory.read().generation;
         let (rows, through, newer) = loop {
             let count = || self.totals(Partitions::ALL).root.count;
-            let StoredRows { rows, is_full } = self.stored.scan(spans, after, count)?;
+            let StoredRows { rows, is_full } =
+                self.stored.scan(spans, after, cursor.left(), count)?;
             let through = rows.last().filter(|_| is_full).map(|(place, _)| place.clone());
             // The disk first, then memory. If a checkpoint ended in between, rows may have left
             // memory that the disk did not yet have, so the page is read again.
@@ -140,6 +152,7 @@ impl Index {
         let mut memory = self.memory.write();
         let (undos, mut before) = (memory.undos.alive(), before.into_iter());
         let mut delta = Delta::default();
+        memory.has_kept_all &= rows.iter().all(|(_, stamp)| stamp.is_some());
         for part in rows.chunk_by(|a, b| a.0.position.partition() == b.0.position.partition()) {
             for (&(place, new), old) in part.iter().zip(&mut before) {
                 if let Some(old) = &old {

@@ -10,6 +10,9 @@ use smallvec::SmallVec;
 
 use crate::record::{Partition, Partitions, Place, Position, Span, Stamp};
 
+/// How many slots to each side of a guess are looked at first.
+const NEAR: usize = 16;
+
 /// A row without a stamp is a removal. A clone is cheap, and shares what neither copy changes.
 #[derive(Clone, Default)]
 pub(super) struct Recent {
@@ -33,6 +36,18 @@ struct Slot {
 
 impl Shelf {
     fn search(&self, place: &Place) -> Result<usize, usize> {
+        // Positions are hashes, so a place lies near where its position puts it. Counting there
+        // takes no branch, and mostly shows that the place is absent.
+        let guess =
+            ((u64::from(place.position.0 & 0xff_ffff) * self.slots.len() as u64) >> 24) as usize;
+        let near = guess.saturating_sub(NEAR)..self.slots.len().min(guess + NEAR);
+        let is_below = |slot: &Slot| slot.position < place.position;
+        let at = near.start + self.slots[near].iter().filter(|slot| is_below(slot)).count();
+        let is_between = self.slots[..at].last().is_none_or(is_below)
+            && self.slots.get(at).is_none_or(|slot| slot.position > place.position);
+        if is_between {
+            return Err(at);
+        }
         self.slots.binary_search_by(|slot| match slot.position.cmp(&place.position) {
             Ordering::Equal => self.rows[slot.row as usize].0.key.cmp(&place.key),
             unequal => unequal,

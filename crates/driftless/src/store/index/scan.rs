@@ -56,6 +56,11 @@ impl<'a> Cursor<'a> {
         self.spans.is_empty()
     }
 
+    /// How many spans have yet to be read.
+    pub(super) fn left(&self) -> usize {
+        self.spans.len()
+    }
+
     /// The spans that the next page may cover, and the row after which it begins.
     pub(super) fn next_part(&self) -> (&'a [Span], Option<&Place>) {
         (&self.spans[..self.spans.len().min(SPANS_PER_PAGE)], self.after.as_ref())

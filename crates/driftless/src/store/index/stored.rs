@@ -3,25 +3,26 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::recent::Recent;
 use crate::backend::KeyRange;
 use crate::codec::{Reader, checksum, unseal};
 use crate::error::Result;
-use crate::parallel;
+use crate::parallel::{self, READS_PER_TASK};
 use crate::record::{Place, Position, Span, Stamp};
 use crate::store::disk::{CollectionId, Disk, op};
 
-const ROWS_PER_WRITE: usize = 512;
-const KEYS_PER_READ: usize = 4096;
+/// A put of the application's waits for one such write.
+const ROWS_PER_WRITE: usize = 128;
+const KEYS_PER_READ: usize = 64;
 /// Only a replay looks up so many. The indexer's runs leave the other cores to the writers.
 const MIN_PARALLEL_KEYS: usize = 32_768;
 const PAGE_WEIGHT: usize = 1 << 20;
 /// Passing over so many rows costs about as much as a seek.
 const ROWS_A_SEEK: u64 = 6;
-/// From so many seeks on, threads pay: they overlap the waits of a cold disk.
-const MIN_PARALLEL_SEEKS: usize = 256;
-const MAX_TASKS: usize = 4;
+/// The tasks of one page stop when they have read this much together.
+const MAX_SHARED_WEIGHT: usize = 4 * PAGE_WEIGHT;
 /// With more rows than this in prospect, an early task may fill the page and waste the others.
 const MAX_PARALLEL_ROWS: u64 = 16_384;
 
@@ -75,27 +76,36 @@ impl StoredIndex {
     }
 
     /// Reads ascending `spans`, with as few seeks as pays. If `after` is given, it lies in the
-    /// first. `count` gives the size of the whole index.
+    /// first. The whole scan has `left` spans to go, and `count` gives the size of the index.
     pub(super) fn scan(
         &self,
         spans: &[Span],
         after: Option<&Place>,
+        left: usize,
         count: impl FnOnce() -> u64,
     ) -> Result<StoredRows> {
+        let shared = &AtomicUsize::new(0);
         if spans.len() == 1 {
-            return self.read_spans(spans, after, 0);
+            return self.read_spans(spans, after, 0, shared);
         }
         // Positions are hashes, so rows are evenly spaced.
         let spacing = (Span::ALL.end / count().max(1)).max(1);
         let rows = spans.iter().map(|span| span.width()).sum::<u64>() / spacing;
-        let in_parallel = spans.len() >= MIN_PARALLEL_SEEKS && rows <= MAX_PARALLEL_ROWS;
-        let shares = spans.chunks(spans.len().div_ceil(if in_parallel { MAX_TASKS } else { 1 }));
+        let gap = ROWS_A_SEEK * spacing;
+        if rows > MAX_PARALLEL_ROWS {
+            return self.read_spans(spans, after, gap, shared);
+        }
+        let shares = spans.chunks(READS_PER_TASK);
         let mut parts = vec![StoredRows::default(); shares.len()];
-        let tasks = shares.zip(&mut parts).enumerate();
-        parallel::try_for_each(tasks, in_parallel, |(at, (spans, part))| {
-            let after = after.filter(|_| at == 0);
-            self.read_spans(spans, after, ROWS_A_SEEK * spacing).map(|read| *part = read)
-        })?;
+        let prefetch = || self.disk.engine.prefetch(&self.disk.index, left);
+        parallel::read_each(
+            shares.zip(&mut parts).enumerate(),
+            prefetch,
+            |(at, (spans, part))| {
+                self.read_spans(spans, after.filter(|_| at == 0), gap, shared)
+                    .map(|read| *part = read)
+            },
+        )?;
         let join = |mut all: StoredRows, next: StoredRows| {
             if !all.is_full {
                 all.rows.extend(next.rows);
@@ -112,6 +122,7 @@ impl StoredIndex {
         mut spans: &[Span],
         after: Option<&Place>,
         widest_gap: u64,
+        shared: &AtomicUsize,
     ) -> Result<StoredRows> {
         let bound = |position| self.bound(position);
         let bounds: Vec<_> = (spans.chunk_by(|a, b| b.start.saturating_sub(a.end) <= widest_gap))
@@ -125,18 +136,20 @@ impl StoredIndex {
             resume.push(0);
             ranges[0].start = &resume;
         }
-        let (mut rows, mut weight) = (Vec::new(), 0);
+        let (mut rows, mut weight, mut is_full) = (Vec::new(), 0, false);
         self.disk.engine.scan_many(&self.disk.index, &ranges, &mut |key, value| {
             let Some(place) = place_in(key) else { return ControlFlow::Continue(()) };
             let position = u64::from(place.position.0);
             spans = &spans[spans.iter().take_while(|span| span.end <= position).count()..];
             if spans.first().is_some_and(|span| span.start <= position) {
                 weight += place.weight();
+                let all = shared.fetch_add(place.weight(), Relaxed);
+                is_full = weight >= PAGE_WEIGHT || all >= MAX_SHARED_WEIGHT;
                 rows.push((place, stamp_in(key, value)));
             }
-            if weight < PAGE_WEIGHT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        Ok(StoredRows { rows, is_full: weight >= PAGE_WEIGHT })
+        Ok(StoredRows { rows, is_full })
     }
 
     /// A crash may keep any of the rows, since replay lays the journal over them again.

@@ -2,15 +2,14 @@
 //! order and in sorted runs. A background thread normally does it; anyone who needs a current
 //! index does the same work under the same lock instead of waiting for that thread.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 
+use super::mailbox::{Inbox, Mailbox};
 use super::row::{self, Change};
 use super::unread;
 use crate::backend::KeyRange;
@@ -24,12 +23,6 @@ const MAX_RUN: usize = 16_384;
 /// How long it waits for a row before it checks that the row's writer has not failed.
 const PATIENCE: Duration = Duration::from_millis(20);
 
-struct Inbox {
-    receiver: Receiver<(Sequence, Vec<u8>)>,
-    /// Rows that overtook one still being written.
-    early: BTreeMap<Sequence, Vec<u8>>,
-}
-
 /// How far the indexer has come.
 #[derive(Clone, Copy)]
 pub(super) struct Progress {
@@ -39,8 +32,7 @@ pub(super) struct Progress {
 }
 
 pub(super) struct Indexer {
-    /// Writers are held back before they submit, which bounds this channel.
-    sender: Sender<(Sequence, Vec<u8>)>,
+    mailbox: Mailbox,
     /// Whoever holds this lock is the one who indexes.
     inbox: Mutex<Inbox>,
     /// The last row that has a number, and the last that is indexed.
@@ -58,10 +50,9 @@ pub(super) struct Indexer {
 impl Indexer {
     /// Continues after a replay.
     pub(super) fn new(disk: &Arc<Disk>, catalog: &Arc<Catalog>, replayed: Progress) -> Self {
-        let (sender, receiver) = crossbeam_channel::unbounded();
         Self {
-            sender,
-            inbox: Mutex::new(Inbox { receiver, early: BTreeMap::new() }),
+            mailbox: Mailbox::default(),
+            inbox: Mutex::default(),
             reserved: replayed.last.0.into(),
             applied: replayed.last.0.into(),
             is_frozen: false,
@@ -87,7 +78,7 @@ impl Indexer {
     /// Gives up a reserved row that the engine has declined. It counts as one unit, so that many
     /// such cannot gather unseen.
     pub(super) fn skip(&self, sequence: Sequence) -> u64 {
-        self.submit(sequence, Vec::new(), 1)
+        self.submit(sequence, &[], 1)
     }
 
     /// The number of a new row, which must then be submitted unless the engine is poisoned.
@@ -96,10 +87,10 @@ impl Indexer {
     }
 
     /// Takes a row that has been written. Gives the units that were committed before it.
-    pub(super) fn submit(&self, sequence: Sequence, row: Vec<u8>, units: u64) -> u64 {
+    pub(super) fn submit(&self, sequence: Sequence, row: &[u8], units: u64) -> u64 {
         // Counted before it is sent, so that the indexed units never pass the committed ones.
         let before = self.committed.fetch_add(units, SeqCst);
-        self.sender.send((sequence, row)).expect("the indexer owns the receiver");
+        self.mailbox.post(sequence, row);
         before
     }
 
@@ -171,22 +162,15 @@ impl Indexer {
         self.disk.engine.check()?;
         let (mut last, mut changes, mut skipped) = (self.applied(), Vec::new(), 0);
         while changes.len() < MAX_RUN {
-            let arrived = inbox.early.remove_entry(&last.next()).or_else(|| {
-                match changes.is_empty() && last < target {
-                    true => inbox.receiver.recv_timeout(PATIENCE).ok(),
-                    false => inbox.receiver.try_recv().ok(),
-                }
-            });
-            let Some((sequence, row)) = arrived else { break };
-            if sequence != last.next() {
-                inbox.early.insert(sequence, row);
-            } else if row.is_empty() {
-                (last, skipped) = (sequence, skipped + 1);
-            } else {
-                row::decode(&row[..row.len() - CHECKSUM_BYTES], &mut changes)
-                    .ok_or_else(|| Error::Damaged { what: "a journal row in memory".into() })?;
-                last = sequence;
-            }
+            let patience = (changes.is_empty() && last < target).then_some(PATIENCE);
+            let read = |row: &[u8]| match row.len().checked_sub(CHECKSUM_BYTES) {
+                Some(body) => row::decode(&row[..body], &mut changes).map(|_| 0),
+                None => Some(1),
+            };
+            let Some(read) = inbox.take(&self.mailbox, last.next(), patience, read) else { break };
+            skipped +=
+                read.ok_or_else(|| Error::Damaged { what: "a journal row in memory".into() })?;
+            last = last.next();
         }
         let units: u64 = changes.iter().map(|change| row::units(&change.place.key)).sum();
         index(&self.catalog, &changes)?;

@@ -7,6 +7,7 @@
 mod background;
 mod checkpoint;
 mod indexer;
+mod mailbox;
 mod recovery;
 mod ring;
 mod row;
@@ -28,6 +29,7 @@ use super::catalog::Catalog;
 use super::collection::Tracked;
 use super::disk::{Disk, Sequence, Space, op};
 use super::options::ReplicaOptions;
+use super::sort::Allowance;
 use crate::backend::Op;
 use crate::error::{Error, Result};
 use crate::record::{Place, Stamp};
@@ -200,7 +202,7 @@ impl Journal {
             row = settled.inspect_err(|cause| engine.poison(cause))?;
         }
         // Only after the write, so that no digest ever holds what the engine refused.
-        self.signals.note_commit(self.indexer.submit(sequence, row, units), units);
+        self.signals.note_commit(self.indexer.submit(sequence, &row, units), units);
         Ok(Some(sequence))
     }
 
@@ -219,7 +221,7 @@ impl Journal {
     }
 
     /// The last row that has a number, whether it has been written or not.
-    pub(super) fn last_row(&self) -> Sequence {
+    pub(crate) fn last_row(&self) -> Sequence {
         self.indexer.reserved()
     }
 
@@ -230,6 +232,11 @@ impl Journal {
 
     pub(super) fn checkpoints_begun(&self) -> u64 {
         self.checkpoints.begun()
+    }
+
+    /// A sort of rows for the index is bounded by the same options as the indexer.
+    pub(super) fn sort_allowance(&self) -> Allowance {
+        Allowance::new(self.interval, self.has_thread)
     }
 
     /// About how many committed records the digests lack.

@@ -10,6 +10,7 @@ mod verify;
 
 use std::sync::Arc;
 
+pub(super) use self::adopt::forget_sweep;
 pub use self::verification::{Mismatch, MismatchKind, Remedy, Verification, VerifyOptions};
 use super::catalog::Catalog;
 use super::collection::Tracked;

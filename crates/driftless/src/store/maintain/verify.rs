@@ -37,21 +37,25 @@ impl Maintenance<'_> {
         if tracked.needs_verify() {
             tracked.data.check_rows()?;
         }
-        let mut verifier = Verifier {
-            parts: self,
-            tracked,
-            options,
-            buckets: vec![0; (Span::ALL.end / BUCKET_WIDTH) as usize],
-            rows_read: 0,
-            found: Verification { rows: 0, mismatches: 0, digests_match: true },
-        };
-        verifier.run()?;
-        let (found, mends) = (verifier.found, options.remedy != Remedy::None);
+        let (found, mends) = (self.recount(options)?, options.remedy != Remedy::None);
         if tracked.needs_verify() && (found.is_clean() || mends) {
             self.catalog.update(tracked, |condition| condition.needs_verify = false)?;
         }
         self.flush()?;
         Ok(found)
+    }
+
+    /// The work of a verify, whatever the collection's condition.
+    pub(super) fn recount(self, options: &VerifyOptions) -> Result<Verification> {
+        let mut verifier = Verifier {
+            parts: self,
+            tracked: self.tracked,
+            options,
+            buckets: vec![0; (Span::ALL.end / BUCKET_WIDTH) as usize],
+            rows_read: 0,
+            found: Verification { rows: 0, mismatches: 0, digests_match: true },
+        };
+        verifier.run().map(|()| verifier.found)
     }
 
     /// Reads the collection again if a crash cut a change in bulk, whose keys nobody knows now.
@@ -79,7 +83,7 @@ impl Verifier<'_> {
         }
         let hasher = self.tracked.hasher;
         self.found.rows = self.each_row(
-            |key, value| (hasher.position(key), hasher.content(key, Some(value))),
+            |key, value| hasher.locate(key, Some(value)),
             |verifier, (position, content)| {
                 toggle(&mut verifier.buckets, position, content);
                 Ok(())

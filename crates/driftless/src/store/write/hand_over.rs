@@ -100,6 +100,7 @@ enum NewRow {
 impl<'a> HandOver<'a> {
     pub(crate) fn begin(writer: &'a Writer) -> Result<Self> {
         writer.disk.engine.check_writable()?;
+        writer.courtesy.note_own_write();
         let (spaces, changes, keys, ranges, has_untracked, log_index) = Default::default();
         let routes = writer.catalog.routes();
         Ok(Self { writer, routes, spaces, changes, keys, ranges, has_untracked, log_index })

@@ -47,8 +47,7 @@ impl<'a> Edit<'a> {
         limits::check_value(value.unwrap_or_default())?;
         tracked.data.require_in_scope(key)?;
         check_version(tracked, version)?;
-        let (position, content) =
-            (tracked.hasher.position(key), tracked.hasher.content(key, value));
+        let (position, content) = tracked.hasher.locate(key, value);
         Ok(Self { tracked, key, value, version, position, content })
     }
 }

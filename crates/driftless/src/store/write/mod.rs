@@ -5,6 +5,7 @@
 
 mod bulk;
 mod commit;
+mod courtesy;
 mod exclusive;
 mod fetch;
 mod hand_over;
@@ -20,6 +21,7 @@ use parking_lot::Mutex;
 pub use self::bulk::Touched;
 use self::commit::Row;
 pub(super) use self::commit::{Origin, Write};
+use self::courtesy::Courtesy;
 pub(super) use self::exclusive::Exclusive;
 pub(crate) use self::fetch::Fetched;
 pub use self::hand_over::{HandOver, OwnRow, SpaceId};
@@ -45,6 +47,7 @@ pub(crate) struct Writer {
     steady: Mutex<()>,
     locks: KeyLocks,
     mirrors: Mirrors,
+    courtesy: Courtesy,
     journal: Arc<Journal>,
     catalog: Arc<Catalog>,
     clock: Arc<ReplicaClock>,
@@ -64,6 +67,7 @@ impl Writer {
             steady: Mutex::new(()),
             locks: KeyLocks::new(disk.engine.is_read_only),
             mirrors: Mirrors::default(),
+            courtesy: Courtesy::new(&disk.engine),
             journal: Arc::clone(journal),
             catalog: Arc::clone(catalog),
             clock: Arc::clone(clock),
@@ -81,6 +85,9 @@ impl Writer {
         // Maintenance may lock a key only to look at it, which needs no engine that can write.
         if origin != Origin::Maintenance {
             self.disk.engine.check_writable()?;
+        }
+        if origin == Origin::Application {
+            self.courtesy.note_own_write();
         }
         // Before the locks, so that nobody waits for these keys while it writes a checkpoint.
         self.journal.admit()?;

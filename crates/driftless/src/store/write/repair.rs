@@ -93,17 +93,25 @@ pub(crate) struct Applied {
 }
 
 impl Writer {
+    /// Comes before the first of a peer's records.
+    pub(crate) fn begin_repair(&self) {
+        self.courtesy.forget();
+    }
+
     /// Applies what should be applied of records with distinct keys. That is one atomic write,
-    /// unless the values that it replaces are kept, and are large.
+    /// unless the application is writing too, or large values are replaced and kept.
     pub(crate) fn repair(
         &self,
         tracked: &Tracked,
         sender: &Sender,
         records: &mut [Incoming],
     ) -> Result<Applied> {
-        let mut all = self.repair_first(tracked, sender, records)?;
+        let write = |records: &mut [Incoming]| {
+            self.courtesy.write_some(records, |some| self.repair_first(tracked, sender, some))
+        };
+        let mut all = write(records)?;
         while all.outcomes.len() < records.len() {
-            let more = self.repair_first(tracked, sender, &mut records[all.outcomes.len()..])?;
+            let more = write(&mut records[all.outcomes.len()..])?;
             all.outcomes.extend(more.outcomes);
             all.deleted += more.deleted;
         }

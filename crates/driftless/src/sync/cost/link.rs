@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::price::Cost;
 
-/// The kind of link for which the planner prices the strategies.
+/// The kind of link for which the planner prices the strategies. On `Wan` and `Slow`, records are
+/// also compressed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Link {
@@ -20,6 +21,30 @@ pub enum Link {
     Wan,
     /// 256 kbit/s, and 300 ms.
     Slow,
+}
+
+/// What a sync knows of its link's round trip.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::sync) struct RoundTrip {
+    /// The quickest, less the time that the peer was busy.
+    measured: Option<Duration>,
+    /// The least of what earlier syncs measured, and of waits that include the peer's work.
+    guessed: Option<Duration>,
+}
+
+impl RoundTrip {
+    pub(in crate::sync) fn measure(&mut self, time: Duration) {
+        self.measured = Some(self.measured.map_or(time, |quickest| quickest.min(time)));
+    }
+
+    /// Notes that it is probably no longer than this.
+    pub(in crate::sync) fn bound(&mut self, time: Duration) {
+        self.guessed = Some(self.guessed.map_or(time, |least| least.min(time)));
+    }
+
+    pub(in crate::sync) fn known(self) -> Option<Duration> {
+        self.measured.or(self.guessed)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,9 +76,18 @@ impl LinkSpeed {
         cost.nanos + 1e9 * (sending + cost.round_trips * self.round_trip.as_secs_f64())
     }
 
+    /// Whether compressing records takes less time than it saves.
+    pub(in crate::sync) fn repays_compression(self) -> bool {
+        self.bits_per_second < 200e6
+    }
+
+    pub(in crate::sync) fn is_slow(self) -> bool {
+        self.bits_per_second < 1e6
+    }
+
     /// The most that a sketch may spend to spare a round trip. It keeps discovery under 16 bytes
     /// a difference on a slow link and under 32 on any, with room for the estimate's error.
     pub(in crate::sync) fn bytes_a_difference(self) -> f64 {
-        if self.bits_per_second < 1e6 { 14.5 } else { 29.0 }
+        if self.is_slow() { 14.5 } else { 29.0 }
     }
 }

@@ -6,5 +6,6 @@ mod price;
 mod situation;
 
 pub use link::Link;
+pub(super) use link::{LinkSpeed, RoundTrip};
 pub(super) use price::{Cost, nanos};
 pub(super) use situation::Situation;

@@ -2,15 +2,11 @@
 
 use std::ops::Add;
 
-/// What the steps of a sync take, in nanoseconds. These and the strategies' own constants are
-/// fitted to the table of `scripts/bench calibration`.
+/// What the steps of a sync take, in nanoseconds. These, the strategies' own constants and each
+/// engine's [`ReadTimes`](crate::backend::ReadTimes) are fitted to the table of `scripts/bench calibration`.
 pub(in crate::sync) mod nanos {
-    /// Reading the next row of the index, and hashing it.
-    pub(in crate::sync) const SCAN: f64 = 140.0;
-    /// Finding one position in the index.
-    pub(in crate::sync) const SEEK: f64 = 700.0;
-    /// Passing over a row between two positions that lie too close for a seek.
-    pub(in crate::sync) const PASS: f64 = 70.0;
+    /// Hashing a row of the index.
+    pub(in crate::sync) const HASH: f64 = 70.0;
     /// Keeping an entry in memory, and sorting it.
     pub(in crate::sync) const KEEP: f64 = 200.0;
     /// Encoding, decoding and judging one offer.
@@ -65,12 +61,5 @@ impl Cost {
     /// Of the responder's offering so many entries.
     pub(in crate::sync) fn of_offers(count: f64) -> Self {
         Self { offered: count * OFFER_BYTES, nanos: count * nanos::OFFER, ..Self::default() }
-    }
-
-    /// Of finding the entries at `positions` in an index of `entries`.
-    pub(in crate::sync) fn of_lookups(positions: f64, entries: f64) -> Self {
-        let nanos = (positions * nanos::SEEK).min(entries * nanos::PASS)
-            + positions.min(entries) * nanos::KEEP;
-        Self { nanos, ..Self::default() }
     }
 }

@@ -5,20 +5,22 @@ use std::sync::Arc;
 
 use serde_bytes::ByteBuf;
 
+use super::foresight::Differs;
 use super::pairs::Comparison;
-use super::passes::{Passes, Started};
+use super::passes::{Passes, Probe, Started};
 use super::round::Round;
 use super::{Initiator, guard, unless_dropped};
 use crate::error::{Attempt, Result, Stop};
-use crate::record::{Place, Span, Version, is_visible};
+use crate::record::{Partitions, Place, Span, Version, is_visible};
 use crate::side::{Both, SIDES, Side};
 use crate::store::Tracked;
+use crate::sync::cost::Situation;
 use crate::sync::options::StalePolicy;
 use crate::sync::protocol::messages::{Begin, Open, Opened, Ready};
 use crate::sync::repair::Participant;
 use crate::sync::repair::judge::{Judge, SideState, difference};
 use crate::sync::report::NoticeKind;
-use crate::sync::strategy::opening;
+use crate::sync::strategy::{Ahead, opening};
 use crate::sync::wire::{Name, Revision};
 
 /// How often keys that writes got in the way of are compared again.
@@ -31,8 +33,8 @@ pub(super) struct Opening {
 }
 
 impl Opening {
-    pub(super) fn name(&self) -> &str {
-        &self.participant.tracked.name
+    pub(super) fn tracked(&self) -> &Arc<Tracked> {
+        &self.participant.tracked
     }
 }
 
@@ -42,12 +44,19 @@ pub(super) struct CollectionSync {
     pub judge: Judge,
     /// Keys that must be compared again, with the side whose record should have moved.
     pub missed: BTreeMap<Place, Side>,
+    /// The entries that only one side had, unless that says nothing of the next sync.
+    differences: Option<u64>,
 }
 
 impl Initiator<'_> {
-    pub(super) fn prepare(&self, tracked: Arc<Tracked>) -> Attempt<(Opening, Open)> {
+    pub(super) fn prepare(
+        &mut self,
+        tracked: Arc<Tracked>,
+        differs: Differs,
+    ) -> Attempt<(Opening, Open)> {
+        let ahead = self.foresee(&tracked, differs)?;
         let participant = Participant::new(&self.permissions, tracked);
-        let (first, begin) = self.begin(&participant, Span::ALL)?;
+        let (first, begin) = self.begin(&participant, Span::ALL, ahead)?;
         let open = Open {
             name: Name(participant.tracked.name.clone()),
             shape: participant.tracked.settings.shape(),
@@ -58,15 +67,41 @@ impl Initiator<'_> {
         Ok((Opening { participant, first }, open))
     }
 
-    pub(super) fn begin(&self, participant: &Participant, span: Span) -> Attempt<(Started, Begin)> {
+    /// The sketch to send at once, if earlier syncs with this peer say how much will differ.
+    fn foresee(&mut self, tracked: &Tracked, differs: Differs) -> Result<Option<Ahead>> {
+        let Some(foresight) = &self.foresight else { return Ok(None) };
+        let (expected, round_trip) = foresight.expect(tracked, differs)?;
+        round_trip.into_iter().for_each(|time| self.round_trip.bound(time));
+        let entries = tracked.totals(Partitions::ALL).root.count;
+        Ok(expected.and_then(|differences| {
+            Ahead::choose(&Situation {
+                differences,
+                entries: Both { local: entries, peer: entries },
+                partitions: 256,
+                sole_sender: None,
+                speed: self.speed(),
+                reads: self.store.engine().read_times(),
+            })
+        }))
+    }
+
+    pub(super) fn begin(
+        &self,
+        participant: &Participant,
+        span: Span,
+        ahead: Option<Ahead>,
+    ) -> Attempt<(Started, Begin)> {
         let view = participant.freeze(span)?;
         let root = view.node(span)?;
-        let probes = span == Span::ALL && self.rules.strategy.is_none();
-        let probe = ByteBuf::from(if probes { opening::probe(&view)? } else { Vec::new() });
+        let (probe, bytes) = match ahead {
+            Some(ahead) => (Probe::Ahead(ahead), ahead.bytes(&view)?),
+            None if span != Span::ALL || self.rules.strategy.is_some() => (Probe::None, Vec::new()),
+            None => (Probe::Small, opening::probe(&view)?),
+        };
         let asked = self.store.clock.system_time();
         Ok((
-            Started { view, entries: root.count, probes, asked },
-            Begin { span, root: root.into(), probe },
+            Started { view, entries: root.count, probe, asked },
+            Begin { span, root: root.into(), probe: ByteBuf::from(bytes) },
         ))
     }
 
@@ -90,7 +125,10 @@ impl Initiator<'_> {
                 let ours = participant.tracked.totals(self.rules.partitions()).records();
                 let records = self.rules.destination().pick(ours, ready.records);
                 let judge = self.judge(&participant, &ready);
-                let sync = CollectionSync { participant, judge, missed: BTreeMap::new() };
+                // A fill is no drift.
+                let differences = (ours.min(ready.records) > 0).then_some(0);
+                let sync =
+                    CollectionSync { participant, judge, missed: BTreeMap::new(), differences };
                 return self.run_passes(sync, Passes::new(first), records).await;
             }
             Opened::Dropped => NoticeKind::DroppedCollection,
@@ -151,6 +189,8 @@ impl Initiator<'_> {
             if let Some(comparison) = allowed {
                 must_close = !passes.is_done();
                 self.count(&comparison);
+                sync.differences =
+                    sync.differences.zip(comparison.differences()).map(|(a, b)| a + b);
                 self.repair(&mut sync, &comparison, passes.is_done()).await?;
             }
         }
@@ -158,6 +198,7 @@ impl Initiator<'_> {
             self.repair(&mut sync, &Comparison::default(), true).await?;
         }
         self.recheck(&mut sync).await?;
+        self.note_drift(&sync.participant.tracked, sync.differences.unwrap_or(0))?;
         Ok(self.permissions.end_delivery(&sync.participant.tracked)?)
     }
 
@@ -182,6 +223,7 @@ impl Initiator<'_> {
         comparison: &Comparison,
         close: bool,
     ) -> Attempt<()> {
+        self.compress_if_slow();
         let round = Round::new(self.channel, &mut self.tally, sync, comparison);
         round.run(close).await.map_err(Stop::into_error)?;
         self.pass_on_notices().await

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::foresight::Differs;
 use super::{Initiator, guard, unless_dropped};
 use crate::error::{Attempt, Result};
 use crate::record::Shape;
@@ -12,6 +13,7 @@ use crate::sync::protocol::inventory::{Candidate, Inventory, Listed};
 use crate::sync::protocol::messages::{Command, MAX_ANNOUNCED, MIN_ANNOUNCED};
 use crate::sync::repair::{counterpart, destination};
 use crate::sync::report::NoticeKind;
+use crate::sync::strategy::opening;
 use crate::sync::wire::Revision;
 
 /// What to do about a collection that differs.
@@ -109,11 +111,17 @@ impl Initiator<'_> {
 
     async fn open(&mut self, inventory: &Inventory, name: &str, shape: Shape) -> Attempt<()> {
         let prepared = match self.find_collection(inventory, name, shape)? {
-            Ok(tracked) => unless_dropped(self.prepare(tracked))?.ok_or(Unavailable::Dropped),
+            Ok(tracked) => {
+                unless_dropped(self.prepare(tracked, Differs::Surely))?.ok_or(Unavailable::Dropped)
+            }
             Err(unavailable) => Err(unavailable),
         };
         match prepared {
             Ok((opening, open)) => {
+                if opening::is_ahead(&open.begin.probe) {
+                    // It may need a frame to itself.
+                    self.channel.flush().await;
+                }
                 self.channel.send(&Command::Open(open)).await?;
                 self.sync_collection(opening).await?;
             }

@@ -3,15 +3,18 @@
 
 mod collection;
 mod course;
+mod foresight;
 mod pairs;
 mod passes;
 mod round;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use self::collection::Opening;
+use self::foresight::{Differs, Foresight};
+use super::cost::{LinkSpeed, RoundTrip};
 use super::options::{Direction, Rules, ServeOptions, SyncOptions};
 use super::protocol::inventory::Inventory;
 use super::protocol::messages::{Command, Greeting, Hello, Request};
@@ -22,7 +25,7 @@ use super::wire::{Channel, Revision};
 use crate::error::{Attempt, Error, Result, Stop};
 use crate::record::Version;
 use crate::side::Side;
-use crate::store::{Install, Store};
+use crate::store::{Install, Store, Tracked};
 
 pub(super) struct Initiator<'a> {
     /// The replica's store, or a snapshot of it.
@@ -32,8 +35,9 @@ pub(super) struct Initiator<'a> {
     rules: Rules,
     permissions: Permissions,
     tally: Tally,
-    /// The quickest so far, less the time that the peer was busy.
-    round_trip: Duration,
+    round_trip: RoundTrip,
+    /// Set if this sync is of a kind whose drift is remembered.
+    foresight: Option<Foresight>,
     /// Where notices wait for our turn, if a relay drives this sync.
     outbox: Option<Outbox>,
 }
@@ -84,14 +88,16 @@ impl<'a> Initiator<'a> {
         };
         let cause = store.cause(peer.as_deref());
         let permissions = Permissions::new(store, *rules, scope, Side::Local, read_only, cause)?;
+        let foresees = permissions.remembers() && rules.is_whole() && rules.strategy.is_none();
         Ok(Self {
+            foresight: foresees.then(|| Foresight::new(store, peer.as_deref())),
             store: Arc::clone(&permissions.store),
             channel,
             options,
             rules: permissions.rules,
             permissions,
             tally: Tally::new(options.listener.clone()),
-            round_trip: Duration::MAX,
+            round_trip: RoundTrip::default(),
             outbox: driven.map(|driven| driven.outbox),
         })
     }
@@ -120,6 +126,10 @@ impl<'a> Initiator<'a> {
         if !self.rules.dry_run {
             // Writes that made the two equal may be new, even if no record has moved.
             self.store.flush()?;
+        }
+        if let Some(foresight) = self.foresight.take() {
+            // After the flush, since it is not worth one.
+            foresight.save(&self.store, self.round_trip.known())?;
         }
         self.pass_on_notices().await?;
         let mut report = std::mem::replace(&mut self.tally.report, Report::empty());
@@ -164,7 +174,8 @@ impl<'a> Initiator<'a> {
         let only = inventory
             .only()
             .filter(|_| self.options.scope.names().is_none_or(|names| names.len() == 1));
-        let prepared = only.map(|only| unless_dropped(self.prepare(Arc::clone(only))));
+        let prepared =
+            only.map(|only| unless_dropped(self.prepare(Arc::clone(only), Differs::Perhaps)));
         let (opening, only) = prepared.transpose()?.flatten().unzip();
         let cluster = self.store.cluster.name()?;
         if let Some(name) = cluster.as_ref().filter(|_| self.channel.was_offered_revision()) {
@@ -206,9 +217,12 @@ impl<'a> Initiator<'a> {
         let (greeting, opening) = self.greet(inventory).await?;
         let is_over =
             matches!(greeting, Greeting::Equal) && self.channel.revision() == Revision::First;
+        if let Some(unused) = opening.as_ref().filter(|_| !matches!(greeting, Greeting::Only)) {
+            self.note_drift(unused.tracked(), 0)?;
+        }
         let candidates = match (greeting, opening) {
             (Greeting::Only, Some(opening)) => {
-                self.tally.enter(opening.name());
+                self.tally.enter(&opening.tracked().name);
                 return self.sync_collection(opening).await.map(|()| true);
             }
             (Greeting::Equal, _) => BTreeMap::new(),
@@ -231,6 +245,21 @@ impl<'a> Initiator<'a> {
         let mut equal = inventory.collections().filter(|ours| !candidates.contains_key(&ours.name));
         equal.try_for_each(|tracked| self.permissions.end_delivery(tracked))?;
         Ok(!is_over)
+    }
+
+    fn speed(&self) -> LinkSpeed {
+        self.rules.link.speed(self.round_trip.known().unwrap_or_default())
+    }
+
+    /// Comes before a turn in which records may move, or in whose answer they may.
+    fn compress_if_slow(&mut self) {
+        self.channel.compress(self.speed().repays_compression());
+    }
+
+    fn note_drift(&mut self, tracked: &Arc<Tracked>, differences: u64) -> Result<()> {
+        // A peer of release 1 would drop the sketch that this leads to.
+        let differences = if self.channel.revision() == Revision::First { 0 } else { differences };
+        self.foresight.as_mut().map_or(Ok(()), |foresight| foresight.note(tracked, differences))
     }
 
     /// Notes that the current collection is left alone.

@@ -44,6 +44,14 @@ impl Comparison {
         Self { ours, theirs, ..Self::default() }
     }
 
+    /// The entries that only one side has, unless a strategy has left some out.
+    pub(super) fn differences(&self) -> Option<u64> {
+        let differing =
+            self.pairs().map(|pair| pair.stamps()).filter(|both| both.local != both.peer);
+        let entries = differing.flat_map(|both| [both.local, both.peer]).flatten();
+        (self.theirs.unlisted == (0, 0)).then(|| entries.count() as u64)
+    }
+
     /// In order of key.
     pub(super) fn pairs(&self) -> impl Iterator<Item = Pair<'_>> {
         let (mut own, mut offer) = (0, 0);

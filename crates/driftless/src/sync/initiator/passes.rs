@@ -16,7 +16,7 @@ use crate::sync::planner;
 use crate::sync::protocol::findings::Findings;
 use crate::sync::protocol::messages::{Begun, Command};
 use crate::sync::repair::Participant;
-use crate::sync::strategy::{Found, Strategy, opening};
+use crate::sync::strategy::{Ahead, Found, Strategy, opening};
 
 /// A pass that gave up is cut into so many.
 const PARTS_ON_RETRY: u32 = 4;
@@ -29,8 +29,16 @@ const FALLBACKS: [Strategy; 3] = [Strategy::Merkle, Strategy::Merkle, Strategy::
 pub(super) struct Started {
     pub view: View,
     pub entries: u64,
-    pub probes: bool,
+    pub probe: Probe,
     pub asked: SystemTime,
+}
+
+/// The sketch that went with it.
+#[derive(Clone, Copy)]
+pub(super) enum Probe {
+    None,
+    Small,
+    Ahead(Ahead),
 }
 
 /// The passes that are left.
@@ -103,10 +111,10 @@ impl Initiator<'_> {
         span: Span,
         started: Option<Started>,
     ) -> Attempt<Passed> {
-        let Started { mut view, entries, probes, asked } = match started {
+        let Started { mut view, entries, probe, asked } = match started {
             Some(started) => started,
             None => {
-                let (started, begin) = self.begin(participant, span)?;
+                let (started, begin) = self.begin(participant, span, None)?;
                 self.channel.send(&Command::Begin(begin)).await.map(|()| started)?
             }
         };
@@ -116,24 +124,38 @@ impl Initiator<'_> {
             entries: Both { local: entries, peer: entries },
             partitions: (view.partitions.width(span) >> 24) as u32,
             sole_sender: judge.sole_sender,
-            speed: self.rules.link.speed(Duration::ZERO),
+            speed: self.speed(),
+            reads: self.store.engine().read_times(),
         };
-        let mut proved = match self.channel.receive().await? {
+        let begun = self.channel.receive().await?;
+        let waited = self.store.clock.system_time().duration_since(asked).unwrap_or_default();
+        let mut proved = match begun {
             Begun::Equal => return Ok(Passed::Equal),
+            Begun::Running => {
+                let Probe::Ahead(ahead) = probe else {
+                    return Err(Error::protocol("an answer to nothing").into());
+                };
+                self.round_trip.bound(waited);
+                self.tally.ran(ahead.strategy, ahead.expected);
+                let found = ahead.lead(self.channel, &view).await?;
+                findings.receive(self.channel, &mut view, &found).await?
+            }
             Begun::Decoded => {
+                self.round_trip.bound(waited);
                 self.tally.ran(Strategy::Polynomial, 1);
                 findings.receive(self.channel, &mut view, &Found::default()).await?
             }
             Begun::Estimate { entries, counters, busy } => {
-                let waited =
-                    self.store.clock.system_time().duration_since(asked).unwrap_or_default();
                 let busy = Duration::from_micros(u32::from_le_bytes(busy).into());
-                self.round_trip = self.round_trip.min(waited.saturating_sub(busy));
+                self.round_trip.measure(waited.saturating_sub(busy));
                 situation.entries.peer = entries;
-                let at_least = if probes { opening::PROBE_CAPACITY as u64 + 1 } else { 1 };
+                let at_least = match probe {
+                    Probe::Small => opening::PROBE_CAPACITY as u64 + 1,
+                    Probe::None | Probe::Ahead(_) => 1,
+                };
                 situation.differences =
                     opening::estimate(&view, &counters, situation.entries, at_least)?;
-                situation.speed = self.rules.link.speed(self.round_trip);
+                situation.speed = self.speed();
                 let plan =
                     planner::plan(&participant.tracked.name, &situation, self.rules.strategy);
                 let strategy = plan.chosen();
@@ -165,6 +187,7 @@ impl Initiator<'_> {
         situation: &Situation,
         findings: &mut Findings,
     ) -> Attempt<bool> {
+        self.compress_if_slow();
         self.channel.send(&Command::Run(strategy)).await?;
         if strategy.skips_destination(situation) {
             // The destination may have tombstones that nobody lists.

@@ -82,7 +82,7 @@ impl<'a> Round<'a> {
         self.sync.participant.store().flush()?;
         self.channel.send(&Command::Repair { close }).await?;
         self.sync.participant.send_purges(self.channel).await?;
-        let (start, mut ahead) = (self.channel.offset(), ReadAhead::new(&due));
+        let (start, mut ahead) = (self.channel.begin_records(), ReadAhead::new(&due));
         for pair in self.comparison.pairs() {
             self.order(pair, &mut ahead).await?;
         }
@@ -302,7 +302,7 @@ impl<'a> Round<'a> {
 
     async fn take_deliveries(&mut self) -> Attempt<()> {
         self.channel.await_reply().await?;
-        let start = self.channel.offset();
+        let start = self.channel.begin_records();
         for pair in std::mem::take(&mut self.awaited) {
             let (how, Some(offer)) = (self.incoming_move(pair), pair.entries.peer) else {
                 continue;

@@ -12,12 +12,7 @@ pub use self::plan::{Plan, Price};
 use super::cost::{Cost, Situation};
 use super::strategy::Strategy;
 
-/// Discovery is promised to stay under 9 bytes for each entry of the two sides, plus 1,000.
-/// These leave room for a poor estimate, and for the messages around a strategy.
-const MAX_BYTES_AN_ENTRY: f64 = 6.0;
-const FREE_BYTES: f64 = 200.0;
-
-/// Prices every strategy. Unless one is `forced`, picks the quickest that keeps that promise.
+/// Prices every strategy. Unless one is `forced`, picks the quickest that is frugal with bytes.
 pub(super) fn plan(collection: &str, situation: &Situation, forced: Option<Strategy>) -> Plan {
     let price = |&strategy: &Strategy| {
         let mut cost = strategy.cost(situation);
@@ -29,8 +24,7 @@ pub(super) fn plan(collection: &str, situation: &Situation, forced: Option<Strat
     };
     let mut prices: Vec<_> = Strategy::ALL.iter().map(price).collect();
     prices.sort_by_key(|&(_, nanos, _)| nanos);
-    let most_bytes = FREE_BYTES + MAX_BYTES_AN_ENTRY * situation.all_entries();
-    let frugal = prices.iter().find(|(.., cost)| cost.bytes <= most_bytes);
+    let frugal = prices.iter().find(|(.., cost)| cost.bytes <= situation.most_bytes());
     let chosen = forced.or(frugal.map(|price| price.0)).unwrap_or(Strategy::Stream);
     let priced = |(strategy, nanos, cost): (Strategy, u64, Cost)| {
         (strategy, nanos, (cost.bytes + cost.offered) as u64, cost.round_trips.round() as u64)

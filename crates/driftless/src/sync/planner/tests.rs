@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::*;
+use crate::backend::ReadTimes;
 use crate::side::{Both, Side};
 use crate::sync::cost::Link;
 
@@ -13,7 +14,14 @@ const MILLION: u64 = 1_000_000;
 
 fn situation(link: Link, [local, peer]: [u64; 2], differences: u64) -> Situation {
     let (entries, speed) = (Both { local, peer }, link.speed(Duration::ZERO));
-    Situation { differences, entries, partitions: 256, sole_sender: None, speed }
+    Situation {
+        differences,
+        entries,
+        partitions: 256,
+        sole_sender: None,
+        speed,
+        reads: ReadTimes::IN_MEMORY,
+    }
 }
 
 fn choice(situation: &Situation) -> Strategy {

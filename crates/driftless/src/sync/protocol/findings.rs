@@ -47,7 +47,7 @@ pub(in crate::sync) async fn send(
     view.set_aside(&found.suspects)?;
     let rest = Rest::of(view, found)?;
     channel.take_turn().await?;
-    let start = channel.offset();
+    let start = channel.begin_records();
     for entry in view.aside().iter().filter(|entry| !offered.contains(entry.place.position)) {
         channel.send_with(|out| put_offer(entry, out)).await?;
     }
@@ -111,7 +111,7 @@ impl Findings {
     ) -> Attempt<bool> {
         let (known, hasher) = (self.offers.len(), view.tracked.hasher);
         channel.await_reply().await?;
-        let start = channel.offset();
+        let start = channel.begin_records();
         while let Some(offer) = channel.receive_with(|reader| read_offer(reader, &hasher)).await? {
             if !view.covers(offer.place.position) || !offer.stamp.suits(view.tracked.mode()) {
                 return Err(Error::protocol("a record that cannot belong here").into());

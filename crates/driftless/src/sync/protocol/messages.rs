@@ -155,7 +155,8 @@ pub(in crate::sync) struct PurgeStatus {
 pub(in crate::sync) struct Begin {
     pub span: Span,
     pub root: Sum,
-    /// A few polynomial evaluations, or none.
+    /// A few polynomial evaluations, or none. In revision 2 it may be a
+    /// [larger sketch](crate::sync::strategy::Ahead).
     pub probe: ByteBuf,
 }
 
@@ -172,6 +173,8 @@ pub(in crate::sync) enum Begun {
         /// The microseconds that the responder took, which are not the link's.
         busy: [u8; 4],
     },
+    /// In revision 2: the larger sketch is taken up, and its strategy's first answer follows.
+    Running,
 }
 
 /// A node of the trie, as it travels.

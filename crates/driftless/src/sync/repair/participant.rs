@@ -166,6 +166,7 @@ impl Participant {
     /// Comes before the first record arrives.
     pub(in crate::sync) fn prepare_to_receive(&self) -> Result<()> {
         self.require_present()?;
+        self.store().writer.begin_repair();
         if !self.permissions.applies() || !self.tracked.mode().has_versions() {
             return Ok(());
         }
@@ -184,7 +185,7 @@ impl Participant {
         self.update(|state| state.borrowed = state.borrowed.max(theirs))
     }
 
-    /// Applies records with distinct keys, in one atomic write.
+    /// Applies records with distinct keys.
     pub(in crate::sync) fn apply(&self, records: &mut [Incoming]) -> Result<Applied> {
         if let Some(install) = &self.permissions.install {
             return install.staging.add(&self.tracked, records);

@@ -1,7 +1,7 @@
 //! Reading the values that a turn will send, a batch at a time.
 //!
 //! Records travel in the order of their keys. Where the wanted keys lie close together, one scan
-//! reads many; elsewhere a few threads get them, which overlaps the waits of a cold disk.
+//! reads many; elsewhere several threads get them, which overlaps the waits of a cold disk.
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
@@ -11,20 +11,18 @@ use super::participant::Participant;
 use crate::error::Result;
 use crate::keys::Bounds;
 use crate::limits::MAX_VALUE_BYTES;
-use crate::parallel;
+use crate::parallel::{self, READS_PER_TASK};
 use crate::record::Entry;
 
-const BATCH_RECORDS: usize = 1024;
+const BATCH_RECORDS: usize = 4096;
 const BATCH_BYTES: usize = 1 << 20;
 /// Fewer records than this are simply read as they are sent.
-const MIN_RECORDS: usize = 128;
+const MIN_RECORDS: usize = 64;
 /// The unwanted rows that a scan may pass for each wanted one, and at its start.
 const SKIPS_A_RECORD: usize = 10;
 const FREE_SKIPS: usize = 48;
 /// So many bytes of a value weigh as much as passing a row.
 const BYTES_A_SKIP: usize = 1024;
-/// The keys that a thread takes at once. Neighbours are likely to share a block.
-const KEYS_A_TASK: usize = 32;
 
 pub(in crate::sync) struct ReadAhead<'a> {
     /// The records whose values are due, in order of key.
@@ -96,21 +94,27 @@ impl<'a> ReadAhead<'a> {
         })
     }
 
-    /// Large values may fill the batch early. What that leaves out is read as it is sent.
+    /// Large values may fill the batch early. What that leaves out before the last one that was
+    /// read is read as it is sent.
     fn get(&mut self, participant: &Participant, batch: &[&Entry]) -> Result<()> {
-        let bytes = AtomicUsize::new(0);
+        let (data, bytes) = (&participant.tracked.data, AtomicUsize::new(0));
         let mut values = vec![None; batch.len()];
-        let tasks = batch.chunks(KEYS_A_TASK).zip(values.chunks_mut(KEYS_A_TASK));
-        parallel::try_for_each(tasks, !self.has_met_large, |(entries, values)| {
+        let mut tasks = batch.chunks(READS_PER_TASK).zip(values.chunks_mut(READS_PER_TASK));
+        let read = |(entries, values): (&[&Entry], &mut [Option<Option<Vec<u8>>>])| {
             let has_room = |_: &_| bytes.load(Relaxed) < BATCH_BYTES;
-            for (entry, value) in entries.iter().zip(values).take_while(has_room) {
-                *value = participant.tracked.data.get(&entry.place.key)?;
+            for (entry, slot) in entries.iter().zip(values).take_while(has_room) {
+                let value = slot.insert(data.get(&entry.place.key)?);
                 bytes.fetch_add(value.as_ref().map_or(0, Vec::len), Relaxed);
             }
             Result::<()>::Ok(())
-        })?;
-        self.has_met_large |= values.iter().flatten().any(|value| value.len() >= BATCH_BYTES);
-        self.values = values.into();
+        };
+        match self.has_met_large {
+            true => tasks.try_for_each(read),
+            false => parallel::read_each(tasks, || data.prefetch(self.wanted.len()), read),
+        }?;
+        values.truncate(values.iter().rposition(Option::is_some).map_or(0, |last| last + 1));
+        self.values = values.into_iter().map(Option::flatten).collect();
+        self.has_met_large |= self.values.iter().flatten().any(|value| value.len() >= BATCH_BYTES);
         Ok(())
     }
 }

@@ -81,7 +81,7 @@ impl<'a> Orders<'a> {
     pub(super) async fn run(mut self, close: bool) -> Attempt<()> {
         self.participant.receive_purges(self.channel).await?;
         self.participant.prepare_to_receive()?;
-        let start = self.channel.offset();
+        let start = self.channel.begin_records();
         loop {
             match self.channel.receive().await? {
                 Order::End { floor_limit } => break self.participant.limit_floor(floor_limit),
@@ -236,7 +236,7 @@ impl<'a> Orders<'a> {
 
     async fn deliver(&mut self) -> Attempt<()> {
         self.channel.take_turn().await?;
-        let (start, wanted) = (self.channel.offset(), std::mem::take(&mut self.wanted));
+        let (start, wanted) = (self.channel.begin_records(), std::mem::take(&mut self.wanted));
         let due: Vec<_> = wanted.iter().filter(|one| one.with_value).map(|one| one.entry).collect();
         let mut ahead = ReadAhead::new(&due);
         for Wanted { entry, with_value, version } in wanted {

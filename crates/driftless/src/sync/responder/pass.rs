@@ -11,7 +11,8 @@ use crate::record::{Span, Spans};
 use crate::store::View;
 use crate::sync::protocol::findings;
 use crate::sync::protocol::messages::{Begin, Begun};
-use crate::sync::strategy::{Found, Strategy, opening};
+use crate::sync::strategy::{Found, Strategy, TakenUp, opening};
+use crate::sync::wire::Revision;
 
 pub(super) struct Pass {
     pub view: View,
@@ -54,6 +55,14 @@ impl Responder<'_> {
         let surplus = ours.count.wrapping_sub(theirs.count) as i64;
         if let Some(found) = opening::decode_probe(&view, &begin.probe, surplus)? {
             self.channel.send(&Begun::Decoded).await?;
+            return self.offer(Pass::new(view), &found).await;
+        }
+        if opening::is_ahead(&begin.probe)
+            && self.channel.revision() >= Revision::Second
+            && let Some(sketch) = TakenUp::of(&view, &begin.probe)?
+        {
+            self.channel.send(&Begun::Running).await?;
+            let found = sketch.follow(self.channel, &view).await?;
             return self.offer(Pass::new(view), &found).await;
         }
         let counters =

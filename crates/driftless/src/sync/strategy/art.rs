@@ -7,7 +7,7 @@ use super::approximate::Approximate;
 use crate::error::{Attempt, Error};
 use crate::record::{Position, Span};
 use crate::store::{Subtrie, View};
-use crate::sync::cost::{Situation, nanos};
+use crate::sync::cost::Situation;
 
 pub(super) struct Art;
 
@@ -16,8 +16,9 @@ impl Approximate for Art {
 
     fn nanos(situation: &Situation) -> f64 {
         let entries = situation.all_entries();
-        let search = (situation.differences as f64 * 25e3).min(entries * (nanos::SCAN + 130.0));
-        search.max(entries * (nanos::SCAN + 50.0))
+        let search =
+            (situation.differences as f64 * 25e3).min(entries * (situation.scan() + 130.0));
+        search.max(entries * (situation.scan() + 50.0))
     }
 
     fn summarise(view: &View, span: Span) -> Attempt<Vec<u8>> {

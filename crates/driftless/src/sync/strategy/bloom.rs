@@ -6,7 +6,7 @@ use super::approximate::{Approximate, MAX_LACKING};
 use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span};
 use crate::store::View;
-use crate::sync::cost::{Situation, nanos};
+use crate::sync::cost::Situation;
 
 pub(super) struct Bloom;
 
@@ -14,7 +14,7 @@ impl Approximate for Bloom {
     const MISSED: f64 = 0.022;
 
     fn nanos(situation: &Situation) -> f64 {
-        situation.all_entries() * (nanos::SCAN + 10.0)
+        situation.all_entries() * (situation.scan() + 10.0)
     }
 
     fn summarise(view: &View, span: Span) -> Attempt<Vec<u8>> {

@@ -13,7 +13,7 @@ use crate::error::{Attempt, Error, Stop};
 use crate::record::{Position, Span, Spans};
 use crate::side::Side;
 use crate::store::View;
-use crate::sync::cost::{Cost, Situation, nanos};
+use crate::sync::cost::{Cost, Situation};
 use crate::sync::wire::Channel;
 
 /// The most ids in a list, and the most positions that are not in it.
@@ -130,20 +130,20 @@ impl Method for Ids {
         let listing = Cost {
             bytes: listed * (gap_bits / 7.0 + 0.5),
             round_trips: lister.pick(1.0, 2.0),
-            nanos: listed * (nanos::SCAN + 40.0),
+            nanos: listed * (situation.scan() + 40.0),
             load: listed / 4.0,
             ..Cost::default()
         };
         if !one_sided {
             return listing
-                + Cost { nanos: other * nanos::SCAN, ..Cost::default() }
+                + Cost { nanos: other * situation.scan(), ..Cost::default() }
                 + situation.comparing();
         }
         let lacking = situation.only(lister).min(listed);
         Cost { load: listed, ..listing }
             + Cost::of_offers(lister.pick(0.0, lacking))
-            + Cost::of_lookups(listed + lacking, other)
-            + Cost::of_lookups(lacking, listed)
+            + situation.lookups(listed + lacking, other)
+            + situation.lookups(lacking, listed)
     }
 
     async fn lead(channel: &mut Channel, view: &mut View, situation: &Situation) -> Attempt<Found> {

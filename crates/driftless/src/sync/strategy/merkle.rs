@@ -9,7 +9,7 @@ use crate::digest::Node;
 use crate::error::{Attempt, Stop};
 use crate::record::Span;
 use crate::store::View;
-use crate::sync::cost::{Cost, Situation, nanos};
+use crate::sync::cost::{Cost, Situation};
 use crate::sync::wire::Channel;
 
 const BRANCHING: u32 = 16;
@@ -144,7 +144,7 @@ impl Method for Merkle {
             cost.nanos += differing * f64::from(BRANCHING) * NODE_NANOS;
             if nodes >= stored_nodes {
                 // The two sides read at the same time.
-                cost.nanos += differing * (nanos::SEEK + below * nanos::SCAN);
+                cost.nanos += differing * (situation.seek() + below * situation.scan());
             }
             nodes *= f64::from(BRANCHING);
         }

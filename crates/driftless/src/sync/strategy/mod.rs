@@ -6,6 +6,7 @@
 //! To add one, implement [`Method`] in a file of its own, and name it in the list at the end of
 //! this file. The planner, the protocol and the command line all go by that list.
 
+mod ahead;
 mod approximate;
 mod art;
 mod bloom;
@@ -25,6 +26,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::ahead::{Ahead, TakenUp};
 pub(super) use self::method::Found;
 use self::method::Method;
 use super::cost::{Cost, Situation};

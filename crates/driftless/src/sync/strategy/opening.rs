@@ -18,6 +18,11 @@ pub(in crate::sync) fn probe(view: &View) -> Attempt<Vec<u8>> {
     Polynomial::symbols(view, view.span, 0..PROBE_POINTS)
 }
 
+/// Whether what came in a probe's place is a [larger sketch](super::Ahead).
+pub(in crate::sync) fn is_ahead(probe: &[u8]) -> bool {
+    probe.len() > PROBE_POINTS * Polynomial::SYMBOL_BYTES
+}
+
 /// `surplus` is how many more entries we have than the prober.
 pub(in crate::sync) fn decode_probe(
     view: &View,

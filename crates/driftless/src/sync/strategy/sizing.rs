@@ -3,6 +3,8 @@
 //! Too few symbols cost a round trip, and too many cost bytes. The size is the one with the least
 //! expected time on the link, given the estimate's error and the luck of the fullest group.
 
+use std::ops::RangeInclusive;
+
 use super::extendable::{Extendable, MAX_GROUPS, MAX_SYMBOLS, next_symbols};
 use crate::side::Side;
 use crate::sync::cost::{Cost, Situation, nanos};
@@ -29,6 +31,12 @@ const POSITION_BYTES: f64 = 3.6;
 /// What a sketch may spend however small the difference is.
 const FREE_BYTES: f64 = 280.0;
 
+/// What the probe and the estimate would have taken.
+const ESTIMATE_BYTES: f64 = 330.0;
+/// The odds of falling short that are not worth more bytes.
+const RARE: f64 = 0.005;
+const MAX_COUNT_BYTES: usize = 9;
+
 pub(super) struct Size {
     pub groups: u32,
     pub first: usize,
@@ -38,19 +46,45 @@ pub(super) struct Size {
 
 impl Size {
     pub(super) fn of<S: Extendable>(situation: &Situation) -> Self {
+        let (groups, lengths) = Self::lengths::<S>(situation, FREE_BYTES);
+        let step = (lengths.end() - lengths.start()) / CANDIDATES + 1;
+        let time = |size: &Self| situation.speed.nanos(&size.cost);
+        (lengths.rev().step_by(step).map(|first| Self::with::<S>(situation, groups, first)))
+            .min_by(|a, b| time(a).total_cmp(&time(b)))
+            .expect("the range holds its own start")
+    }
+
+    /// The size for a sketch that is sent before any estimate, to spare a round trip. It is the
+    /// least that seldom falls short, or else the most that is allowed. It reads no row.
+    pub(super) fn ahead<S: Extendable>(
+        situation: &Situation,
+        min_symbols: usize,
+        max_bytes: usize,
+    ) -> Option<Self> {
+        let (groups, lengths) = Self::lengths::<S>(situation, FREE_BYTES + ESTIMATE_BYTES);
+        let fitting =
+            (max_bytes / groups as usize).saturating_sub(MAX_COUNT_BYTES) / S::SYMBOL_BYTES;
+        let (fewest, most) = (min_symbols.max(*lengths.start()), min_symbols.max(*lengths.end()));
+        let sizes = (fewest..=most.min(fitting)).filter(|_| groups <= situation.partitions);
+        let mut best = None;
+        for size in sizes.map(|first| Self::with::<S>(situation, groups, first)) {
+            if best.insert(size).cost.round_trips <= 1.0 + RARE {
+                break;
+            }
+        }
+        best
+    }
+
+    /// The groups, and the lengths from the least that may do to the most that the link affords.
+    fn lengths<S: Extendable>(situation: &Situation, free: f64) -> (u32, RangeInclusive<usize>) {
         let (groups, differences) = (groups::<S>(situation), situation.differences as f64);
         let most = S::STORED.min(MAX_SYMBOLS / 2 / groups as usize);
         let expected = differences / f64::from(groups);
         let fewest = ((S::needs(expected) + expected.sqrt()).ceil() as usize).min(most);
-        let allowance = FREE_BYTES + differences * situation.speed.bytes_a_difference()
+        let allowance = free + differences * situation.speed.bytes_a_difference()
             - Self::with::<S>(situation, groups, 0).sure_bytes::<S>(situation);
         let affordable = allowance / f64::from(groups) / S::SYMBOL_BYTES as f64;
-        let most = (affordable as usize).clamp(fewest, most);
-        let sizes = (fewest..=most).rev().step_by((most - fewest) / CANDIDATES + 1);
-        let time = |size: &Self| situation.speed.nanos(&size.cost);
-        (sizes.map(|first| Self::with::<S>(situation, groups, first)))
-            .min_by(|a, b| time(a).total_cmp(&time(b)))
-            .expect("the range holds its own start")
+        (groups, fewest..=(affordable as usize).clamp(fewest, most))
     }
 
     /// What is sent even if every group decodes at once.
@@ -77,7 +111,7 @@ impl Size {
         let more = next_symbols::<S>(&(0..first)).map_or(0, |next| next.len() * S::SYMBOL_BYTES);
         let mut size = Self { groups, first, cost: Cost::default() };
         let bytes = size.sure_bytes::<S>(situation) + f64::from(groups) * short * more as f64;
-        let scanning = scans * situation.all_entries() / 2.0 * (nanos::SCAN + S::ADD_NANOS);
+        let scanning = scans * situation.all_entries() / 2.0 * (situation.scan() + S::ADD_NANOS);
         size.cost = Cost {
             bytes,
             round_trips: 1.0 + any,

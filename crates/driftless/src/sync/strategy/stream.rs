@@ -18,7 +18,7 @@ impl Method for Stream {
         let (ours, theirs) = (situation.entries(Side::Local), situation.entries(Side::Peer));
         Cost {
             round_trips: 1.0,
-            nanos: (ours + theirs) * (nanos::SCAN + 0.6 * nanos::KEEP),
+            nanos: (ours + theirs) * (situation.scan() + 0.6 * nanos::KEEP),
             load: ours.max(theirs),
             ..Cost::default()
         } + Cost::of_offers(theirs)

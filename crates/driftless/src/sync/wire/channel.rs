@@ -5,6 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::frame::unknown_flags;
+use super::packing::{Packer, unpack};
 use super::{Control, Flags, Frame, Pipe, Role};
 use crate::codec::Reader;
 use crate::error::{Attempt, Error, Result, Stop};
@@ -58,7 +60,14 @@ pub(crate) struct Channel {
     incoming: Vec<u8>,
     /// How much of `incoming` has been read.
     consumed: usize,
+    /// Its records are counted as they were before compression.
     traffic: Traffic,
+    /// Set while the initiator finds the link slow.
+    packer: Option<Packer>,
+    /// This is the side that decides that. The other does as its last frame says.
+    decides_packing: bool,
+    /// The bytes that compression has spared, both ways.
+    spared: u64,
     revision: Revision,
     was_offered_revision: bool,
     peer_gave_up_pass: bool,
@@ -75,6 +84,9 @@ impl Channel {
             incoming: Vec::new(),
             consumed: 0,
             traffic: Traffic::default(),
+            packer: None,
+            decides_packing: false,
+            spared: 0,
             revision: Revision::First,
             was_offered_revision: false,
             peer_gave_up_pass: false,
@@ -83,7 +95,8 @@ impl Channel {
     }
 
     pub(crate) fn traffic(&self) -> Traffic {
-        self.traffic
+        // Sketches are hashes, so what has shrunk is records.
+        Traffic { records: self.traffic.records.saturating_sub(self.spared), ..self.traffic }
     }
 
     pub(in crate::sync) fn revision(&self) -> Revision {
@@ -106,9 +119,26 @@ impl Channel {
         self.revision = Revision::Second;
     }
 
-    pub(crate) fn offset(&self) -> Offset {
-        let unread = (self.incoming.len() - self.consumed) as u64;
-        Offset(self.traffic.sent + self.outgoing.len() as u64 + self.traffic.received - unread)
+    /// Says whether both sides compress from here on. They never do in revision 1.
+    pub(in crate::sync) fn compress(&mut self, is_on: bool) {
+        self.decides_packing = true;
+        self.set_packing(is_on && self.revision >= Revision::Second);
+    }
+
+    fn set_packing(&mut self, is_on: bool) {
+        self.packer = is_on.then(|| self.packer.take().unwrap_or_default());
+    }
+
+    /// Comes before a run of records, and gives where it begins.
+    pub(crate) fn begin_records(&mut self) -> Offset {
+        self.packer.iter_mut().for_each(Packer::try_again);
+        self.offset()
+    }
+
+    fn offset(&self) -> Offset {
+        let Self { traffic, outgoing, incoming, consumed, spared, .. } = self;
+        let unread = (incoming.len() - consumed) as u64;
+        Offset(traffic.sent + traffic.received + spared + outgoing.len() as u64 - unread)
     }
 
     /// Counts all since `start` as records, and so not as discovery.
@@ -176,14 +206,14 @@ impl Channel {
     /// Sends what is waiting, and hands the turn to the peer.
     pub(crate) async fn end_turn(&mut self) {
         let body = std::mem::take(&mut self.outgoing);
-        self.write_frame(Flags { ends_turn: true, control: false }, &body).await;
+        self.write_messages(true, &body).await;
     }
 
     /// Sends what is waiting, and keeps the turn.
     pub(crate) async fn flush(&mut self) {
         let mut body = std::mem::take(&mut self.outgoing);
         if !body.is_empty() {
-            self.write_frame(Flags::default(), &body).await;
+            self.write_messages(false, &body).await;
         }
         body.clear();
         self.outgoing = body;
@@ -265,7 +295,20 @@ impl Channel {
 
     async fn next_frame(&mut self) -> Attempt<()> {
         let is_first = self.role == Role::Server && self.traffic.received == 0;
-        let Frame { flags, body } = self.read_frame().await?;
+        let Frame { flags, mut body } = self.read_frame().await?;
+        if (flags.is_packed || flags.wants_packing) && self.revision == Revision::First {
+            return Err(unknown_flags().into());
+        } else if !self.decides_packing && !flags.control && !body.is_empty() {
+            self.set_packing(flags.wants_packing);
+        }
+        if flags.is_packed {
+            let packed = body.len();
+            body = unpack(&body)?;
+            let spared = body.len().checked_sub(packed);
+            self.spared += spared
+                .ok_or_else(|| Error::protocol("a frame that compression has made longer"))?
+                as u64;
+        }
         self.was_offered_revision |= is_first && body.is_empty() && flags == Flags::default();
         self.turn = if flags.ends_turn { Turn::Ending } else { Turn::Theirs };
         if !flags.control {
@@ -293,9 +336,17 @@ impl Channel {
         Ok(frame)
     }
 
+    async fn write_messages(&mut self, ends_turn: bool, body: &[u8]) {
+        let packed = self.packer.as_mut().and_then(|packer| packer.pack(body));
+        let (is_packed, wants_packing) = (packed.is_some(), self.packer.is_some());
+        let sent = packed.as_deref().unwrap_or(body);
+        self.spared += (body.len() - sent.len()) as u64;
+        self.write_frame(Flags { ends_turn, control: false, is_packed, wants_packing }, sent).await;
+    }
+
     async fn write_control(&mut self, body: &[u8], ends_turn: bool) {
         self.flush().await;
-        self.write_frame(Flags { ends_turn, control: true }, body).await;
+        self.write_frame(Flags { ends_turn, control: true, ..Flags::default() }, body).await;
     }
 
     pub(in crate::sync) async fn write_frame(&mut self, flags: Flags, body: &[u8]) {

@@ -53,6 +53,32 @@ pub(crate) struct Flags {
     pub ends_turn: bool,
     /// The body is one [`Control`](super::Control), and not part of the run of messages.
     pub control: bool,
+    /// In revision 2: the body is [compressed](super::packing).
+    pub is_packed: bool,
+    /// In revision 2: the link is so slow that both sides should compress what they can.
+    pub wants_packing: bool,
+}
+
+impl Flags {
+    fn byte(self) -> u8 {
+        let bits = [self.wants_packing, self.is_packed, self.control, self.ends_turn];
+        bits.into_iter().fold(0, |byte, bit| byte << 1 | u8::from(bit))
+    }
+
+    fn of(byte: u8) -> Result<Self> {
+        let [ends_turn, control, is_packed, wants_packing] =
+            [1, 2, 4, 8].map(|bit| byte & bit != 0);
+        let flags = Self { ends_turn, control, is_packed, wants_packing };
+        if flags.byte() == byte && !(control && is_packed) {
+            Ok(flags)
+        } else {
+            Err(unknown_flags())
+        }
+    }
+}
+
+pub(super) fn unknown_flags() -> Error {
+    Error::protocol("a frame with unknown flags")
 }
 
 pub(crate) struct Frame {
@@ -64,7 +90,7 @@ impl Frame {
     pub(super) fn put(flags: Flags, body: &[u8], out: &mut Vec<u8>) {
         debug_assert!(body.len() <= MAX_FRAME_BYTES, "a message this long must be a blob");
         let mut head = (body.len() as u32).to_le_bytes();
-        head[3] = u8::from(flags.ends_turn) | u8::from(flags.control) << 1;
+        head[3] = flags.byte();
         out.reserve(HEADER_BYTES + body.len());
         out.extend_from_slice(&head);
         out.extend_from_slice(&checksum(&head, body));
@@ -82,14 +108,12 @@ impl Frame {
             return Err(Error::protocol(format!(
                 "a frame of {length} bytes, where the limit is {MAX_FRAME_BYTES}"
             )));
-        } else if head[3] > 3 {
-            return Err(Error::protocol("a frame with unknown flags"));
         }
+        let flags = Flags::of(head[3])?;
         let body = pipe.read(length, |_| Ok(())).await?;
         if checksum(head, &body) != sum {
             return Err(Error::protocol("a frame that fails its checksum"));
         }
-        let flags = Flags { ends_turn: head[3] & 1 != 0, control: head[3] & 2 != 0 };
         Ok((Self { flags, body }, start.len() + length))
     }
 }

@@ -4,6 +4,7 @@ mod channel;
 mod control;
 mod frame;
 mod items;
+mod packing;
 mod pipe;
 
 pub(crate) use channel::Channel;
