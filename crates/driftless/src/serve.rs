@@ -47,7 +47,7 @@ impl Replica {
         if self.is(peer) {
             return Err(Error::invalid("a replica cannot sync with itself"));
         }
-        Session::sync(self, options).run_against(Session::serve(peer, served))
+        Session::sync(self, &options.in_process()).run_against(Session::serve(peer, served))
     }
 
     /// [`stage`](Self::stage) from a replica or a snapshot that is open in this process.
@@ -56,7 +56,8 @@ impl Replica {
     ///
     /// As [`stage`](Self::stage).
     pub fn stage_from(&self, peer: &Self, options: &SyncOptions) -> Result<Staged> {
-        Session::stage(self, options).run_against(Session::serve(peer, &ServeOptions::default()))
+        Session::stage(self, &options.in_process())
+            .run_against(Session::serve(peer, &ServeOptions::default()))
     }
 }
 

@@ -36,7 +36,9 @@ fn main() -> Result<()> {
     let options = ReplicaOptions::default().checkpoint_interval(interval.parse().unwrap());
     let replica = engine.open(directory.as_ref(), options);
     match job.as_str() {
-        "sync" => replica.sync(Standard, &SyncOptions::default()).map(drop),
+        "sync" => {
+            replica.sync(Standard, &SyncOptions::default().link(driftless::Link::Lan)).map(drop)
+        }
         "serve" => replica.serve(Standard, &ServeOptions::default()).map(drop),
         first => write(&replica, first.parse().unwrap()),
     }

@@ -21,11 +21,12 @@ mod refusals;
 mod ring;
 mod undos;
 
-use driftless::{Direction, SyncOptions};
+use driftless::{Direction, Link, SyncOptions};
 use driftless_tests::setting;
 
+/// Many of these tests count bytes, which compression would change on a busy machine.
 fn both() -> SyncOptions {
-    SyncOptions::default()
+    SyncOptions::default().link(Link::Lan)
 }
 
 fn push() -> SyncOptions {

@@ -279,9 +279,9 @@ fn a_fill_that_is_cut_can_be_finished_after_its_source_has_purged() {
     (0..1000).for_each(|number| source.put(&format!("key {number}"), &"x".repeat(1000)));
     // Records travel in order of key, so this tombstone arrives before the cut.
     source.delete("a key");
-    new.begin(&source, both()).cut_after_bytes(300_000);
+    new.begin(&source, both().link(driftless::Link::Lan)).cut_after_bytes(300_000);
     source.purge();
-    new.begin(&source, both()).cut_after_bytes(300_000);
+    new.begin(&source, both().link(driftless::Link::Lan)).cut_after_bytes(300_000);
     assert!((1..1000).contains(&new.records()), "both attempts are cut part of the way");
 
     new.sync(&source, both());

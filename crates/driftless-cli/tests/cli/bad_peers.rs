@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Sandbox, numbered};
+use crate::support::{Sandbox, filler, numbered};
 
 #[test]
 fn a_bad_peer_is_named_and_nothing_is_lost() {
@@ -32,7 +32,7 @@ fn a_bad_peer_is_named_and_nothing_is_lost() {
 #[test]
 fn a_sync_that_is_cut_keeps_what_arrived() {
     let here = Sandbox::with_pair("versioned");
-    here.load("b", numbered("key", 3000).map(|record| record + &"x".repeat(4000)));
+    here.load("b", numbered("key", 3000).map(|record| record + &filler(4000)));
     // `dd` passes on each read at once, where `head` would hold the first answer back. It takes
     // the shell's place, so that the pipe closes when it ends.
     let cut = "exec dd if=link bs=65536 count=9000000 iflag=count_bytes status=none";

@@ -6,7 +6,7 @@ use driftless::{Replica, ReplicaOptions, SyncOptions};
 use driftless_sled::SledBackend;
 use serde_json::json;
 
-use crate::support::Sandbox;
+use crate::support::{Sandbox, filler};
 
 /// Two equal replicas, after which three rows of B are changed without driftless.
 pub(crate) fn tampered() -> Sandbox {
@@ -115,10 +115,9 @@ fn a_rewind_is_refused_where_peers_hold_the_same_future() {
 #[test]
 fn gc_says_when_a_cut_fill_holds_it_back() {
     let here = Sandbox::with_pair("versioned");
-    let filler = "x".repeat(500);
     here.load(
         "a",
-        (0..2000).map(|number| format!("key {number}={filler}")).chain(["a gone".into()]),
+        (0..2000).map(|number| format!("key {number}={}", filler(500))).chain(["a gone".into()]),
     );
     let cut = "exec:dd bs=1 count=400000 2>/dev/null | driftless serve b --stdio";
     here.run(&format!("sync a '{cut}'")).exits(2);

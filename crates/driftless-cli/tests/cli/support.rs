@@ -160,6 +160,15 @@ pub(crate) fn numbered(prefix: &str, count: usize) -> impl Iterator<Item = Strin
     (0..count).map(move |number| format!("{prefix}{number:06}=value {number}"))
 }
 
+/// Text that takes at least so many bytes on a link, even if that is compressed.
+pub(crate) fn filler(bytes: usize) -> String {
+    static SEED: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+    let seed = SEED.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+    let mut random = fastrand::Rng::with_seed(seed);
+    // Each character carries nearly six bits.
+    (0..bytes * 27 / 20).map(|_| random.alphanumeric()).collect()
+}
+
 pub(crate) struct Run {
     command: String,
     pub(crate) output: Output,

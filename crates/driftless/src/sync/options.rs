@@ -250,6 +250,11 @@ impl SyncOptions {
         &self.scope
     }
 
+    /// The same for a peer in this process, where a busy machine must not pass for a far link.
+    pub(crate) fn in_process(&self) -> Self {
+        self.clone().link(if self.rules.link == Link::Auto { Link::Lan } else { self.rules.link })
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let names = self.scope.names().into_iter().flatten();
         limits::check("collections", names.clone().count(), MAX_COLLECTIONS)?;

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::daemon::Daemon;
 use super::proxy::Proxy;
-use crate::support::{Sandbox, eventually, numbered};
+use crate::support::{Sandbox, eventually, filler, numbered};
 
 #[test]
 fn sync_every_waits_for_a_peer_that_is_down_and_stops_on_a_signal() {
@@ -62,7 +62,7 @@ fn a_signal_cuts_a_slow_sync_and_the_next_finishes_it() {
 fn max_rate_holds_for_a_directory_as_for_a_remote_peer() {
     for peer in ["b", "'exec:driftless serve b --stdio'"] {
         let here = Sandbox::with_pair("versioned");
-        here.load("b", [format!("key={}", "x".repeat(150_000))]);
+        here.load("b", [format!("key={}", filler(150_000))]);
         let began = Instant::now();
         here.ok(&format!("sync a {peer} --max-rate 100kB --json")).has(json!({"pulled": 1}));
         // A loaded machine can only make it slower.

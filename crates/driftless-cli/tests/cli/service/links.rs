@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::daemon::Daemon;
-use crate::support::{Sandbox, numbered};
+use crate::support::{Sandbox, filler, numbered};
 
 /// The records take four seconds to cross a link, which is twice each timeout.
 const RECORDS: usize = 400;
@@ -97,7 +97,7 @@ fn a_slow_buffered_link_does_not_time_out() {
         let here = Sandbox::new();
         here.ok("init full");
         here.ok("init empty");
-        here.load("full", numbered("key", RECORDS).map(|record| record + &"x".repeat(1000)));
+        here.load("full", numbered("key", RECORDS).map(|record| record + &filler(1000)));
         here
     };
     thread::scope(|scope| {

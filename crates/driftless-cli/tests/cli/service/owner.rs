@@ -7,7 +7,7 @@ use driftless_net::{ConnectOptions, Peer};
 use serde_json::json;
 
 use super::daemon::Daemon;
-use crate::support::{BINARY, ENGINES, Sandbox, jsonl, numbered};
+use crate::support::{BINARY, ENGINES, Sandbox, filler, jsonl, numbered};
 
 #[test]
 fn every_command_gives_the_same_through_the_server_as_without() {
@@ -105,7 +105,7 @@ fn a_silent_stdio_peer_is_closed_whether_or_not_a_server_holds_the_directory() {
 fn a_server_whose_disk_fails_exits_with_the_cause_and_loses_nothing() {
     let here = Sandbox::new();
     here.ok("init source");
-    here.load("source", numbered("key", 4000).map(|record| record + &"x".repeat(3000)));
+    here.load("source", numbered("key", 4000).map(|record| record + &filler(3000)));
     for engine in ENGINES {
         here.ok(&format!("init {engine} --engine {engine}"));
         here.ok(&format!("put {engine} kept 1"));

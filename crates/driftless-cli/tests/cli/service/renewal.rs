@@ -9,7 +9,7 @@ use serde_json::json;
 use super::cluster::Calm;
 use super::daemon::Daemon;
 use super::recipes::recipes;
-use crate::support::{Sandbox, eventually, numbered};
+use crate::support::{Sandbox, eventually, filler, numbered};
 
 const DAY: f64 = 86_400.0;
 
@@ -29,7 +29,7 @@ fn a_server_under_load_takes_a_new_certificate_and_refuses_a_revoked_one() {
     for dir in ["db1", "db2", "db3", "slow"] {
         here.ok(&format!("init {dir}"));
     }
-    here.load("slow", numbered("slow", 200).map(|record| record + &"x".repeat(1000)));
+    here.load("slow", numbered("slow", 200).map(|record| record + &filler(1000)));
     let patient = "--stall-timeout 1h --idle-timeout 1h";
     let server = &Daemon::serve(here, &format!("db1 --tls certs/db1 --metrics 0 {patient}"));
     let sync = |dir: &str| format!("sync {dir} {} --tls certs/{dir}", server.peer());

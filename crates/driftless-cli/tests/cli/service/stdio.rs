@@ -5,12 +5,12 @@ use std::thread;
 
 use super::daemon::Daemon;
 use super::processes;
-use crate::support::{OTHER_ENGINE, Sandbox, eventually, numbered};
+use crate::support::{OTHER_ENGINE, Sandbox, eventually, filler, numbered};
 
 /// A push from `dir` to `hub` that has got halfway, and goes on once `DIR.go` exists.
 fn paused_push(here: &Sandbox, dir: &str) -> Daemon {
     here.ok(&format!("init {dir}"));
-    here.load(dir, numbered(dir, 40).map(|record| record + &"x".repeat(1000)));
+    here.load(dir, numbered(dir, 40).map(|record| record + &filler(1000)));
     let pause =
         format!("touch {dir}.paused; until [ -e {dir}.go ] || [ ! -e hub ]; do sleep 0.02; done");
     let link = format!("dd bs=1 count=20000 status=none; {pause}; cat");

@@ -7,13 +7,13 @@ use std::thread;
 use serde_json::json;
 
 use super::daemon::Daemon;
-use crate::support::{ENGINES, OTHER_ENGINE, Sandbox, jsonl, numbered};
+use crate::support::{ENGINES, OTHER_ENGINE, Sandbox, filler, jsonl, numbered};
 
 /// An import that holds `dir` until its input is closed.
 fn holder(here: &Sandbox, dir: &str) -> Daemon {
     let import = Daemon::start(here, &format!("import {dir} -"));
     // More than a pipe and the buffers hold, so the import has its turn when this returns.
-    let records = numbered("held", 200).map(|record| record + &"x".repeat(2000));
+    let records = numbered("held", 200).map(|record| record + &filler(2000));
     import.child.stdin.as_ref().unwrap().write_all(jsonl(records).as_bytes()).unwrap();
     import
 }
@@ -162,7 +162,7 @@ fn a_pipe_may_lead_from_a_directory_back_into_it() {
     let here = Sandbox::with_pair("versioned");
     here.ok("init a --collection copy");
     // More than the pipe holds, so that the export cannot end before the import reads.
-    here.load("a", numbered("key", 400).map(|record| record + &"x".repeat(2000)));
+    here.load("a", numbered("key", 400).map(|record| record + &filler(2000)));
     here.shell("driftless export a | driftless import a - --collection copy --json")
         .exits(0)
         .has(json!({"imported": 400}));
