@@ -42,7 +42,7 @@ fn assert_adopted(disk: &Disk, users: &Collection, rows: u64) {
     assert_clean(users);
     assert_eq!((users.status().unwrap().records(), contents(users).len() as u64), (rows, rows));
     assert_eq!(pages(disk), []);
-    assert!(disk.rows(META_SPACE).iter().all(|row| row.0[0] != b'q'));
+    assert!(disk.rows(META_SPACE).iter().all(|row| !b"qr".contains(&row.0[0])));
 }
 
 #[test]
@@ -103,6 +103,35 @@ fn writes_between_the_reading_of_a_row_and_its_indexing_win() {
         let users = adopt(&replica, mode, |_| Continue(())).unwrap();
         assert_adopted(&disk, &users, ROWS - 1);
         assert_eq!(users.get(key(2)).unwrap().unwrap(), b"newer");
+    }
+}
+
+#[test]
+fn a_row_that_goes_behind_an_adoptions_back_is_not_indexed_once_that_is_told() {
+    let cases = MODES.into_iter().flat_map(|mode| [(mode, false), (mode, true)]);
+    for ((mode, is_in_bulk), reopens) in cases.flat_map(|case| [(case, false), (case, true)]) {
+        let disk = plain(Writes::Atomic, ROWS);
+        let mut replica = open(&disk, 50_000).unwrap();
+        adopt(&replica, mode, |rows| if rows < ROWS { Continue(()) } else { Break(()) })
+            .unwrap_err();
+        let delete = || disk.tamper("users", &key(1), None);
+        if is_in_bulk {
+            let change = || {
+                delete();
+                Ok(())
+            };
+            replica
+                .change_in_bulk("users", &[], change, |touched| Ok(touched.key(&key(1))?))
+                .unwrap();
+        } else {
+            delete();
+            replica.begin_adoption("users", &Settings::new(mode)).unwrap().reindex(key(1)).unwrap();
+        }
+        if reopens {
+            replica.close().unwrap();
+            replica = open(&disk, 50_000).unwrap();
+        }
+        assert_adopted(&disk, &adopt(&replica, mode, |_| Continue(())).unwrap(), ROWS - 1);
     }
 }
 

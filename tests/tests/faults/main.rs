@@ -3,6 +3,7 @@
 
 mod adoptions;
 mod batches;
+mod checkpoints;
 mod clocks;
 mod clusters;
 mod collisions;

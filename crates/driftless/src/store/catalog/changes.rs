@@ -178,8 +178,8 @@ impl Catalog {
         }
         tracked.index.clear()?;
         sort::clear(&self.disk, tracked.id)?;
-        use Meta::{Bulk, Digest, Drift, Event, Head, Peer, Sweep, SyncState};
-        for kind in [Bulk, Digest, Drift, Event, Head, Peer, Sweep, SyncState] {
+        use Meta::{Bulk, Cut, Digest, Drift, Event, Head, Peer, Sweep, SyncState};
+        for kind in [Bulk, Cut, Digest, Drift, Event, Head, Peer, Sweep, SyncState] {
             self.disk.clear_meta(&kind.of(tracked.id, &[]))?;
         }
         // Last, so that after a crash the next opening removes what is left.

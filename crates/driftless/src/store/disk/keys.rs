@@ -74,6 +74,8 @@ pub(crate) enum Meta {
     Kept = b'v' as isize,
     /// By a batch's number and key: what a sync did to that key.
     ReplacedChange = b'w' as isize,
+    /// By collection: which of its digests a checkpoint has saved so far.
+    Cut = b'x' as isize,
     /// Alone: an install has been decided. By slot: a collection that it changes.
     Install = b'y' as isize,
     /// By slot and key: what an install is to write.

@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
+pub(crate) use self::digests::{Cut, Loaded, PIECE_BYTES};
 use self::recent::Recent;
 use self::scan::Extent;
 pub(crate) use self::scan::{Cursor, IndexPage};
@@ -44,6 +45,8 @@ struct Memory {
     /// The partitions whose digests the next checkpoint must write. `None` if the collection
     /// needs no checkpoint at all.
     dirty: Option<Partitions>,
+    /// The digests on disk are of two checkpoints, and a third that was cut could not be noted.
+    is_cut: bool,
     undos: Undos,
     /// No key has lost its stamp since [`Index::forget_removals`], which has been called.
     has_kept_all: bool,
@@ -59,6 +62,7 @@ impl Memory {
 pub(crate) struct Unsaved {
     digests: Digests,
     dirty: Partitions,
+    piece_bytes: usize,
     rows: Arc<Recent>,
 }
 
@@ -199,23 +203,27 @@ impl Index {
         let mut memory = self.memory.write();
         let dirty = memory.dirty.take()?;
         memory.saving = Arc::new(std::mem::take(&mut memory.recent));
-        Some(Unsaved { digests: memory.digests.clone(), dirty, rows: Arc::clone(&memory.saving) })
+        let piece_bytes = if std::mem::take(&mut memory.is_cut) { usize::MAX } else { PIECE_BYTES };
+        let (digests, rows) = (memory.digests.clone(), Arc::clone(&memory.saving));
+        Some(Unsaved { digests, dirty, piece_bytes, rows })
     }
 
-    /// The rows that save the digests, which hold the journal up to `last`. Write them atomically.
-    pub(crate) fn digest_rows(
+    /// The writes that save the digests, which hold the journal up to `last`. Each must be atomic.
+    pub(crate) fn digest_writes(
         &self,
-        Unsaved { digests, dirty, .. }: &Unsaved,
+        Unsaved { digests, dirty, piece_bytes, .. }: &Unsaved,
         last: Sequence,
         clock: &CollectionClock,
-    ) -> Vec<MetaRow> {
-        digests::rows(self.stored.id, digests, *dirty, last, clock)
+    ) -> Vec<Vec<MetaRow>> {
+        digests::writes(self.stored.id, digests, *dirty, last, clock, *piece_bytes)
     }
 
-    /// The same for a collection that is being created.
+    /// The rows for a collection that is being created.
     pub(crate) fn first_rows(&self, clock: &CollectionClock) -> Vec<MetaRow> {
         let (digests, last) = (Digests::default(), Sequence::default());
-        digests::rows(self.stored.id, &digests, Partitions::NONE, last, clock)
+        let writes =
+            digests::writes(self.stored.id, &digests, Partitions::NONE, last, clock, usize::MAX);
+        writes.into_iter().flatten().collect()
     }
 
     /// Ends a checkpoint by writing the index rows.
@@ -227,12 +235,20 @@ impl Index {
         Ok(())
     }
 
-    /// Loads the digests and the clock, and gives the last journal row that they hold. `None`
-    /// means that they are damaged.
-    pub(crate) fn load(&self, clock: &CollectionClock) -> Result<Option<Sequence>> {
-        let (digests, last) = digests::load(&self.stored.disk, self.stored.id, clock)?;
+    /// Loads the digests and the clock.
+    pub(crate) fn load(&self, clock: &CollectionClock) -> Result<Loaded> {
+        let (digests, loaded) = digests::load(&self.stored.disk, self.stored.id, clock)?;
         self.memory.write().digests = digests;
-        Ok(last)
+        Ok(loaded)
+    }
+
+    /// Ends the loading of a checkpoint that was cut, once every partition holds its last row.
+    /// Gives whether the digests are sound.
+    pub(crate) fn finish_cut(&self, cut: &Cut, clock: &CollectionClock) -> bool {
+        let mut memory = self.memory.write();
+        memory.is_cut = true;
+        memory.touch();
+        cut.finish(&mut memory.digests, clock)
     }
 
     /// Ends every view, before the rows go that they would read.

@@ -1,7 +1,7 @@
 //! Checkpoints save what the indexer holds in memory, in three steps of which a crash may keep
 //! any prefix:
 //!
-//! 1. each changed collection's digests, atomically with the last journal row that they hold;
+//! 1. each changed collection's digests, with the last journal row that they hold;
 //! 2. the index rows, in any grouping, since replay lays the journal over them again;
 //! 3. the number up to which the journal is no longer needed, and its trimming.
 
@@ -16,9 +16,8 @@ use crate::error::Result;
 use crate::store::catalog::Catalog;
 use crate::store::collection::Tracked;
 use crate::store::disk::{Disk, Meta, MetaRow, Sequence};
-use crate::store::index::Unsaved;
+use crate::store::index::{PIECE_BYTES, Unsaved};
 
-const DIGEST_BYTES_PER_WRITE: usize = 1 << 20;
 const COPIES: [Meta; 2] = [Meta::Checkpoint, Meta::SpareCheckpoint];
 
 pub(super) struct Checkpoints {
@@ -95,18 +94,19 @@ impl Checkpoints {
         Ok(())
     }
 
-    /// The rows of one collection always share a write.
+    /// Small collections share a write.
     fn save_digests(&self, changed: &[(Unsaved, Arc<Tracked>)], last: Sequence) -> Result<()> {
         let (mut rows, mut bytes) = (Vec::new(), 0);
-        for (at, (unsaved, tracked)) in changed.iter().enumerate() {
-            let own = tracked.index.digest_rows(unsaved, last, &tracked.clock);
-            bytes += own.iter().filter_map(|row| row.value.as_ref()).map(Vec::len).sum::<usize>();
-            rows.extend(own);
-            if bytes >= DIGEST_BYTES_PER_WRITE || at + 1 == changed.len() {
-                self.disk.write_meta(&std::mem::take(&mut rows))?;
-                bytes = 0;
+        for (unsaved, tracked) in changed {
+            for write in tracked.index.digest_writes(unsaved, last, &tracked.clock) {
+                bytes += write.iter().flat_map(|row| &row.value).map(Vec::len).sum::<usize>();
+                rows.extend(write);
+                if bytes >= PIECE_BYTES {
+                    self.disk.write_meta(&std::mem::take(&mut rows))?;
+                    bytes = 0;
+                }
             }
         }
-        Ok(())
+        if rows.is_empty() { Ok(()) } else { self.disk.write_meta(&rows) }
     }
 }

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use super::checkpoint;
 use super::indexer::{self, Progress};
@@ -12,7 +13,9 @@ use crate::backend::{KeyRange, Op};
 use crate::codec::unseal;
 use crate::error::Result;
 use crate::store::catalog::Catalog;
+use crate::store::collection::Tracked;
 use crate::store::disk::{Disk, Meta, MetaRow, Sequence};
+use crate::store::index::{Cut, Loaded};
 
 /// A journal row that no checkpoint has covered.
 struct UnsavedRow {
@@ -58,40 +61,48 @@ impl Recovery<'_> {
         }
         let (checkpoint, collections) =
             (checkpoint.unwrap_or_default(), self.catalog.collections());
-        // For each collection, the last row that its digests hold, unless they are damaged.
-        let mut digested = BTreeMap::new();
+        let mut loaded = BTreeMap::new();
         for tracked in &collections {
-            digested.insert(tracked.id, tracked.index.load(&tracked.clock)?);
+            loaded.insert(tracked.id, tracked.index.load(&tracked.clock)?);
         }
         // A checkpoint that was cut may have saved some digests beyond its own number.
-        let saved = digested.values().flatten().copied().fold(checkpoint, Sequence::max);
+        let newest = |Loaded { last, cut }: &Loaded| cut.as_ref().map(Cut::last).or(*last);
+        let saved = loaded.values().filter_map(newest).fold(checkpoint, Sequence::max);
         let mut rows = self.read_journal(checkpoint)?;
         for row in rows.iter_mut().filter(|row| row.header.has_unread) {
             unread::settle(self.disk, self.catalog, &row.key, row.header, &mut row.changes)?;
         }
         let last = rows.last().map_or(saved, |row| row.sequence.max(saved));
-        let (mut fresh, mut units) = (Vec::new(), 0);
+        // The changes that a cut checkpoint had yet to save, and those that came after.
+        let (mut unsaved, mut fresh, mut units) = (Vec::new(), Vec::new(), 0);
         for UnsavedRow { sequence, changes, .. } in self.without_torn(rows, saved)? {
             for change in changes {
                 let Some(tracked) = self.catalog.find_id(change.collection) else { continue };
                 units += row::units(&change.place.key);
-                if digested[&tracked.id].is_some_and(|digested| sequence > digested) {
-                    match change.stamp {
-                        Some(stamp) if change.from_peer => tracked.clock.receive(stamp.time),
-                        Some(stamp) => tracked.clock.observe(stamp.time),
-                        None => {}
-                    }
-                    fresh.push(change);
-                } else {
-                    tracked.index.restore(&change.place, change.stamp);
+                let Loaded { last, cut } = &loaded[&tracked.id];
+                let cut = cut.as_ref().filter(|cut| sequence <= cut.last());
+                let is_saved = last.is_none_or(|last| sequence <= last)
+                    || cut.is_some_and(|cut| cut.has_saved(change.place.position.partition()));
+                match change.stamp {
+                    _ if is_saved => tracked.index.restore(&change.place, change.stamp),
+                    Some(stamp) if change.from_peer => tracked.clock.receive(stamp.time),
+                    Some(stamp) => tracked.clock.observe(stamp.time),
+                    None => {}
+                }
+                if !is_saved {
+                    (if cut.is_some() { &mut unsaved } else { &mut fresh }).push(change);
                 }
             }
         }
-        // After the restored rows, which are what the fresh ones replace.
+        // After the restored rows, which are what these replace.
+        indexer::index(self.catalog, &unsaved)?;
+        let is_damaged = |tracked: &&Arc<Tracked>| match &loaded[&tracked.id] {
+            Loaded { cut: Some(cut), .. } => !tracked.index.finish_cut(cut, &tracked.clock),
+            Loaded { last, .. } => last.is_none(),
+        };
+        let damaged: Vec<_> = collections.iter().filter(is_damaged).collect();
         indexer::index(self.catalog, &fresh)?;
-        for tracked in collections.iter().filter(|tracked| digested[&tracked.id].is_none()) {
-            tracked.rebuild()?;
-        }
+        damaged.into_iter().try_for_each(|tracked| tracked.rebuild())?;
         Ok((checkpoint, Progress { last, units }))
     }
 

@@ -5,8 +5,8 @@
 //! [sorts](crate::store::sort) as many rows as it can, and then loads them in the index's order.
 //!
 //! Writes through the library go on meanwhile. One that reaches a key leaves a stamp, and loading
-//! leaves such a key alone. The exception is a delete in content mode, which leaves nothing. So if
-//! there may have been one, the collection is verified at the end.
+//! leaves such a key alone. The exceptions are a delete in content mode and one in bulk, which leave
+//! nothing. So if there may have been either, the collection is verified at the end.
 
 use std::ops::ControlFlow;
 
@@ -83,12 +83,19 @@ impl Maintenance<'_> {
         }
         outcome?;
         self.journal.catch_up()?;
-        if !tracked.mode().has_versions() && tracked.index.may_have_removed() {
+        let bulk_note = Meta::Bulk.of(tracked.id, &[]);
+        let may_have_deleted = !tracked.mode().has_versions() && tracked.index.may_have_removed();
+        if may_have_deleted || disk.has_meta(&bulk_note)? {
             self.recount(&VerifyOptions::default().remedy(Remedy::Repair))?;
         }
         self.catalog.update(tracked, |condition| condition.phase = Phase::Ready)?;
         // After that, since an adoption without its sweep would take no row for stale.
         forget_sweep(disk, tracked.id)?;
+        // A change in bulk that is under way needs its note, and then removes that itself.
+        let _no_bulk_change = self.writer.steady();
+        if disk.has_meta(&bulk_note)? {
+            disk.write_meta(&[MetaRow::delete(bulk_note)])?;
+        }
         self.flush()
     }
 
@@ -100,7 +107,9 @@ impl Maintenance<'_> {
         let (mut write, stamps) =
             self.writer.lock_current(Origin::Application, tracked, &[&place])?;
         let value = tracked.data.get(key)?;
-        if tracked.hasher.describes(stamps[0].as_ref(), key, value.as_deref()) {
+        // An adoption may have read a row that has gone since, and not indexed it yet.
+        let is_known = stamps[0].is_some() || !tracked.is_adopting();
+        if is_known && tracked.hasher.describes(stamps[0].as_ref(), key, value.as_deref()) {
             return Ok(false);
         }
         write.restamp(tracked, &place, tracked.stamp_over(stamps[0], key, value.as_deref()))?;

@@ -62,7 +62,7 @@ impl Maintenance<'_> {
     pub(in crate::store) fn finish_bulk_change(self) -> Result<()> {
         let (tracked, disk) = (self.tracked, &self.tracked.data.disk);
         let note = Meta::Bulk.of(tracked.id, &[]);
-        if !disk.has_meta(&note)? {
+        if tracked.is_adopting() || !disk.has_meta(&note)? {
             return Ok(());
         }
         if tracked.require_trusted().is_err() || disk.engine.is_read_only {

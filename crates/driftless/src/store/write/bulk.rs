@@ -3,7 +3,7 @@
 //!
 //! A note for each collection goes first. Then the engine makes the change, the keys that it may
 //! have touched are read again a page at a time, and the notes go. If an opening finds a note, it
-//! reads that whole collection again.
+//! reads that whole collection again. So does an adoption at its end, for which the note is left.
 
 use std::fmt;
 use std::ops::ControlFlow;
@@ -144,10 +144,10 @@ impl Exclusive<'_> {
     ) -> Result<()> {
         let (disk, engine) = (&self.writer.disk, &self.writer.disk.engine);
         let all = ranges.iter().flat_map(|range| range.collections.iter()).chain(collections);
-        let notes: Vec<_> = all.map(|tracked| Meta::Bulk.of(tracked.id, &[])).collect();
-        let note = |key: &Vec<u8>| MetaRow::put(key.clone(), Vec::new());
+        let key = |tracked: &Arc<Tracked>| Meta::Bulk.of(tracked.id, &[]);
+        let note = |tracked| MetaRow::put(key(tracked), Vec::new());
         disk.require_second_format()?;
-        disk.write_meta(&notes.iter().map(note).collect::<Vec<_>>())?;
+        disk.write_meta(&all.clone().map(note).collect::<Vec<_>>())?;
         // An ingested file is durable at once, so it must not overtake the notes.
         engine.flush()?;
         let before = if ranges.is_empty() { None } else { engine.pin()? };
@@ -170,7 +170,8 @@ impl Exclusive<'_> {
             // The digests are behind now, and only the next opening can mend that.
             follow().inspect_err(|cause| engine.poison(cause))?;
         }
-        let removed = disk.write_meta(&notes.into_iter().map(MetaRow::delete).collect::<Vec<_>>());
-        changed.and(removed)
+        // An adoption may have read a row that has now gone, and not indexed it yet.
+        let done = all.filter(|tracked| !tracked.is_adopting()).map(key).map(MetaRow::delete);
+        changed.and(disk.write_meta(&done.collect::<Vec<_>>()))
     }
 }

@@ -23,8 +23,7 @@ pub(super) struct Courtesy {
     /// The records that repairs are still to write with care.
     left: AtomicUsize,
     records_per_write: usize,
-    /// How many times as long as a write it rests. That also spaces out the checkpoints, each of
-    /// which holds writes up for some milliseconds.
+    /// How many times as long as a write it rests.
     rest: u32,
     rest_owed: Mutex<Duration>,
 }
@@ -33,7 +32,7 @@ impl Courtesy {
     pub(super) fn new(engine: &Engine) -> Self {
         // An engine that prefers ordered writes stops all others for an atomic one, and for long.
         let (records_per_write, rest) =
-            if engine.prefers_ordered_writes { (1, 3) } else { (32, 7) };
+            if engine.prefers_ordered_writes { (1, 3) } else { (32, 2) };
         Self { left: AtomicUsize::new(0), records_per_write, rest, rest_owed: Mutex::default() }
     }
 
