@@ -102,13 +102,16 @@ fn mean(syncs: &[&PastSync]) -> Option<u64> {
 mod tests {
     use super::*;
 
+    /// Whether it follows writes here, and the differences that it finds.
+    type Sync = (bool, u64);
+
     const WRITTEN: bool = true;
     const QUIET: bool = false;
 
     /// What each of these syncs expects, given those before it.
-    fn guesses(syncs: &[(bool, u64)]) -> Vec<u64> {
+    fn guesses(syncs: &[Sync]) -> Vec<u64> {
         let mut drift = Drift::default();
-        let sync = |&(has_written, differences): &(bool, u64)| {
+        let sync = |&(has_written, differences): &Sync| {
             let last_row = Sequence(drift.last_row + u64::from(has_written));
             let expected = drift.expected(last_row);
             drift.note(last_row, differences);
@@ -120,7 +123,7 @@ mod tests {
 
     #[test]
     fn each_pattern_of_syncs_gets_the_guesses_that_suit_it() {
-        let cases: [(&str, &[(bool, u64)], &[u64]); 6] = [
+        let cases: [(&str, &[Sync], &[u64]); 6] = [
             ("steady drift", &[(WRITTEN, 100), (WRITTEN, 120), (WRITTEN, 90)], &[0, 100, 110]),
             ("drift on the peer alone", &[(QUIET, 100); 4], &[0, 0, 100, 100]),
             (

@@ -32,7 +32,7 @@ impl Courtesy {
     pub(super) fn new(engine: &Engine) -> Self {
         // An engine that prefers ordered writes stops all others for an atomic one, and for long.
         let (records_per_write, rest) =
-            if engine.prefers_ordered_writes { (1, 3) } else { (32, 2) };
+            if engine.prefers_ordered_writes { (1, 3) } else { (32, 5) };
         Self { left: AtomicUsize::new(0), records_per_write, rest, rest_owed: Mutex::default() }
     }
 

@@ -24,11 +24,14 @@ const FREE_SKIPS: usize = 48;
 /// So many bytes of a value weigh as much as passing a row.
 const BYTES_A_SKIP: usize = 1024;
 
+/// What a key holds, if anything.
+type Value = Option<Vec<u8>>;
+
 pub(in crate::sync) struct ReadAhead<'a> {
     /// The records whose values are due, in order of key.
     wanted: &'a [&'a Entry],
     /// What was found for the first of them.
-    values: VecDeque<Option<Vec<u8>>>,
+    values: VecDeque<Value>,
     /// The last scan met too many unwanted rows.
     is_sparse: bool,
     /// Where there is one large value there are likely more, and each thread would hold one.
@@ -100,7 +103,7 @@ impl<'a> ReadAhead<'a> {
         let (data, bytes) = (&participant.tracked.data, AtomicUsize::new(0));
         let mut values = vec![None; batch.len()];
         let mut tasks = batch.chunks(READS_PER_TASK).zip(values.chunks_mut(READS_PER_TASK));
-        let read = |(entries, values): (&[&Entry], &mut [Option<Option<Vec<u8>>>])| {
+        let read = |(entries, values): (&[&Entry], &mut [Option<Value>])| {
             let has_room = |_: &_| bytes.load(Relaxed) < BATCH_BYTES;
             for (entry, slot) in entries.iter().zip(values).take_while(has_room) {
                 let value = slot.insert(data.get(&entry.place.key)?);
