@@ -116,11 +116,15 @@ pub(crate) fn open(pair: &Pair, cold: bool) -> Outcome<[Replica; 2]> {
 }
 
 /// Writes out these files, and no others, and then has the system either drop or hold them all.
-fn settle_files(path: &Path, evict: bool) -> Outcome {
+pub(crate) fn settle_files(path: &Path, evict: bool) -> Outcome {
     if path.is_dir() {
         return fs::read_dir(path)?.try_for_each(|entry| settle_files(&entry?.path(), evict));
     }
-    let mut file = File::open(path)?;
+    let mut file = match File::open(path) {
+        // A compaction has just replaced it.
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(()),
+        file => file?,
+    };
     file.sync_all()?;
     if evict {
         drop_from_cache(&file)

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use driftless::{Replica, ReplicaOptions};
 use driftless_benches::{Outcome, Scorecard, count, records, time, timed};
-use driftless_tests::{SAMPLES, Sample};
+use driftless_tests::{Engine, SAMPLES, Sample};
 
 use crate::engines::{Raw, each_engine};
 use crate::pairs::Base;
@@ -38,6 +38,8 @@ pub(crate) fn measure<E: Raw>(scorecard: &mut Scorecard, base: &Base) -> Outcome
     victim.wait()?;
     ready.ok_or("the victim ended by itself")??;
 
+    // RocksDB starts cold, as after a loss of power.
+    crate::on_disk::settle_files(base.database.path(), E::ENGINE != Engine::Sled)?;
     let (backend, engines) = timed(|| E::at(base.database.path()));
     let backend = backend?;
     let (replica, ours) = timed(|| Replica::open(backend));

@@ -61,11 +61,19 @@ impl StoredIndex {
         let mut rest = bytes.as_slice();
         let keys: Vec<&[u8]> =
             wanted.iter().filter_map(|&at| rest.split_off(..8 + places[at].key.len())).collect();
-        let mut values = vec![Vec::new(); keys.len().div_ceil(KEYS_PER_READ)];
-        let reads = keys.chunks(KEYS_PER_READ).zip(&mut values);
-        parallel::try_for_each(reads, keys.len() >= MIN_PARALLEL_KEYS, |(keys, values)| {
-            self.disk.engine.get_many(&self.disk.index, keys).map(|found| *values = found)
-        })?;
+        let (Disk { engine, index, .. }, is_replay) =
+            (&*self.disk, keys.len() >= MIN_PARALLEL_KEYS);
+        let each = if is_replay { READS_PER_TASK } else { KEYS_PER_READ };
+        let mut values = vec![Vec::new(); keys.len().div_ceil(each)];
+        let mut reads = keys.chunks(each).zip(&mut values);
+        let read = |(keys, values): (&[&[u8]], &mut Vec<_>)| {
+            engine.get_many(index, keys).map(|found| *values = found)
+        };
+        match is_replay {
+            // After a loss of power, nothing is cached.
+            true => parallel::read_each(reads, || engine.prefetch(index, keys.len()), read),
+            false => reads.try_for_each(read),
+        }?;
         for ((at, key), value) in wanted.iter().zip(&keys).zip(values.into_iter().flatten()) {
             if let Some(value) = value {
                 let Some(stamp) = stamp_in(key, &value) else { return Ok(false) };
